@@ -1,0 +1,1 @@
+"""Correct and marginalize waveform error in bilby with Gaussian processes."""

@@ -1,0 +1,1 @@
+"""Validation, bias estimates and plots."""

@@ -1,0 +1,1 @@
+"""Kernels, regression and hyperparameter fits. Knows nothing of gravitational waves."""

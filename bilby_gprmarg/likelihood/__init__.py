@@ -1,0 +1,1 @@
+"""The bilby likelihoods and their marginalizations."""

@@ -1,0 +1,1 @@
+"""Representations of the error, training, calibration, and the error model."""

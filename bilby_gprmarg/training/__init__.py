@@ -1,0 +1,1 @@
+"""Where to put points, evaluating both models there, and the training set."""

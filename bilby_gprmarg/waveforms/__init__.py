@@ -1,0 +1,1 @@
+"""Inner products, alignment, harmonics, Fisher matrices, and calling a generator safely."""

@@ -1,0 +1,1 @@
+"""Whole analyses assembled from the other packages."""

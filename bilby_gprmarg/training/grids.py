@@ -5,7 +5,6 @@ the paper, the centre lies as far as it can from every training point.
 """
 
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -73,13 +72,13 @@ def _lattice(
 ) -> pd.DataFrame:
     """Points at whole steps along each row of ``axes``, symmetric about the centre."""
     names = list(fisher.names)
-    sizes = [size] * len(names) if np.ndim(size) == 0 else list(np.asarray(size))
-    if len(sizes) != len(names) or not all(isinstance(n, Integral) and n > 0 for n in sizes):
+    sizes = np.full(len(names), size) if np.ndim(size) == 0 else np.asarray(size)
+    if sizes.shape != (len(names),) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
         raise ValueError(
             f"The grid's size is {size}. Give a positive integer, "
             f"or one for each of {', '.join(names)}."
         )
-    counts = np.array(sizes, dtype=float)
+    counts = sizes.astype(float)
     if counts.prod() > _MOST_POINTS:
         raise ValueError(
             f"This grid would hold {counts.prod():.3g} points. Use fewer a side, or give "

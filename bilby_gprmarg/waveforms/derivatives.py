@@ -125,7 +125,7 @@ def _first_step(change: Displaced, name: str, origin: float, norm: float, larges
 def _extrapolate(change: Displaced, step: float) -> Derivative | None:
     """Compare and combine second-order differences at ``step`` and at half of it."""
     # Offsets in units of the step, with their weights: central, forward and backward.
-    for stencil in ({1: 0.5, -1: -0.5}, {0.5: 4.0, 1: -1.0}, {-0.5: -4.0, -1: 1.0}):
+    for stencil in ({1.0: 0.5, -1.0: -0.5}, {0.5: 4.0, 1.0: -1.0}, {-0.5: -4.0, -1.0: 1.0}):
         coarse = _difference(change, stencil, step)
         fine = None if coarse is None else _difference(change, stencil, step / 2)
         if coarse is not None and fine is not None:

@@ -33,6 +33,7 @@ CURVES = {
     "fortran": PLAIN.replace("e", "D"),
     "unicode minus": PLAIN.replace("-", "\u2212").replace(" ", "\u00a0"),
     "descending": "\n".join(reversed(PLAIN.split("\n"))),
+    "frequency second": "".join(f"{s} {f}\n" for f, s in zip(FREQUENCIES, POWER, strict=True)),
     "repeated row": PLAIN + "1024 4e-47\n",
     "placeholders": "0 0.25\n5 0.25\n" + PLAIN + "2048 0\n4096 inf\n",
     "mark": PLAIN.encode("utf-8-sig"),
@@ -109,7 +110,7 @@ def test_the_published_curves_of_gw190412(detector):
         (PLAIN.replace("1024", "1,024"), "Line 4 .* '1,024'"),
         ("1,024;1e-46\n2,048;1e-46\n", "decimals or thousands"),
         (PLAIN.replace("\n", " 1e-46\n"), "needs two columns"),
-        ("1e-46 10\n2e-46 20\n", "Put the frequency first"),
+        ("10 -46\n20 -47\n", "not scaled or as a logarithm"),
     ],
 )
 def test_a_faulty_curve_is_refused_with_its_cause(saved, content, message):
@@ -151,6 +152,7 @@ TABLES = {
     "european": SAMPLES.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"),
     "title and units": "Samples of GW150914,,\n" + CSV.replace("time\n", "time\nMsun,none,s\n"),
     "comment as wide as the header": "# made by bilby\n" + SAMPLES.to_csv(index=False, sep=" "),
+    "words": CSV.replace("chirp_mass", "Chirp Mass").replace("chi_1", "CHI_1"),
     "joined files": SAMPLES[:2].to_csv(index=False) + SAMPLES[2:].to_csv(index=False),
     "spreadsheet": (CSV + ",,\n,,\n").encode("utf-8-sig"),
 }
@@ -162,7 +164,7 @@ def test_samples_read_the_same_in_any_form(saved, form):
 
 
 def test_one_column_of_samples(saved):
-    assert read_samples(saved("mu\n9.5\n10.5\n")).to_dict("list") == {"mu": [9.5, 10.5]}
+    assert read_samples(saved("M\n9.5\n10.5\n")).to_dict("list") == {"M": [9.5, 10.5]}
 
 
 @pytest.mark.parametrize(
@@ -172,6 +174,8 @@ def test_one_column_of_samples(saved):
         (CSV.replace("29.5", ""), "Line 3 .* no value, or NaN, for chirp_mass"),
         (CSV.replace("29.5", "29.5 Msun"), "Line 3 .* '29.5 Msun'"),
         (CSV.replace("chi_1", "chirp_mass"), "two columns called chirp_mass"),
+        (CSV.replace("29.5", "#DIV/0!"), "Line 3 .* '#DIV/0!'"),
+        ("mu,a\n1,(0.5)\n2,(0.25)", r"Line 2 .* '\(0.5\)'"),
         (CSV + "30.5,0.1", "Line 5 .* has 2 values"),
     ],
 )

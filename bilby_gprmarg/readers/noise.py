@@ -41,6 +41,9 @@ def read_noise_curve(
             f"{path} has {len(table)} rows of {table.shape[1]} numbers. A noise curve needs two "
             f"columns, the frequency in Hz and the {kind.upper()}, and at least two rows."
         )
+    tiny = ((table > 0) & (table < _PLACEHOLDER)).any().tolist()
+    if tiny == [True, False]:
+        table = table.iloc[:, ::-1]  # No frequency is that small.
     table = table.set_axis(["frequency", "value"], axis="columns")
     table = table.drop_duplicates().sort_values("frequency", kind="stable")
     frequencies, values = table.to_numpy().T
@@ -55,8 +58,8 @@ def read_noise_curve(
     measured = (values > 0) & (values < _PLACEHOLDER)
     if measured.sum() < 2:
         raise ValueError(
-            f"The second column of {path} is not strain noise: its values are not between 0 and "
-            f"{_PLACEHOLDER:g}. Put the frequency first and the {kind.upper()} second, unscaled."
+            f"{path} does not hold strain noise: it has no column of values between 0 and "
+            f"{_PLACEHOLDER:g}. Give the {kind.upper()} itself, not scaled or as a logarithm."
         )
     _check_kind(float(np.median(values[measured])), kind, path)
     refuse(np.diff(frequencies, prepend=-1) == 0, "a second value for the same frequency")

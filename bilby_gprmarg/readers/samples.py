@@ -1,7 +1,10 @@
 """Tables of posterior samples or training points, one named column a parameter."""
 
+import re
+
 import numpy as np
 import pandas as pd
+from bilby.gw.prior import Prior  # Importing it from here gives it labels for bilby's parameters.
 
 from .tables import read_table
 from .text import FilePath
@@ -21,6 +24,10 @@ def read_samples(path: FilePath) -> pd.DataFrame:
         )
     # A column without a name is the index that pandas saves.
     table = table.loc[:, ~table.columns.str.fullmatch(r"Unnamed: \d+")]
+    table = table.rename(columns=_bilby_name)
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{path} has two columns for {name}. Rename or remove one.")
     gaps = np.argwhere(table.isna().to_numpy())
     if len(gaps):
         row, column = gaps[0]
@@ -29,3 +36,9 @@ def read_samples(path: FilePath) -> pd.DataFrame:
             "Remove that row or that column."
         )
     return table.reset_index(drop=True)
+
+
+def _bilby_name(name: str) -> str:
+    """``chirp_mass`` for "Chirp Mass". Other names keep their case, which a model may need."""
+    plain = re.sub(r"[\s-]+", "_", name.lower())
+    return plain if Prior(name=plain).latex_label != plain else name

@@ -17,7 +17,9 @@ from .text import FilePath, read_text
 Line = tuple[int, str]
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
-_COMMENT = re.compile(r"\s*[\"']?(#+|%+|//)")
+# A spreadsheet's error, such as #DIV/0!, is a faulty value and not the start of a comment.
+_HASH = r"#+(?!#|N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"
+_COMMENT = re.compile(rf"\s*[\"']?({_HASH}|%+|//|```)")
 _BLANK = re.compile(r"[\s,;|\"]*")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|inf|infinity|nan)", re.I)
 _MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "none", "null"}
@@ -64,7 +66,7 @@ def read_table(path: FilePath) -> pd.DataFrame:
 
 
 def _without_comment(line: str) -> str:
-    return re.split(r"\s+#(?!N/A)", line, maxsplit=1)[0] if "#" in line else line
+    return re.split(rf"\s+{_HASH}", line, maxsplit=1)[0] if "#" in line else line
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -150,7 +152,7 @@ def _to_numbers(
         pass
     if any(re.fullmatch(r"\(?[-+\d.e]+j\)?", cell) for cell in column[:20]):
         return None
-    if not any(re.match(r"[-+]?[.,]?\d", cell) for cell in column):
+    if not any(re.match(r"\W*\d", cell) for cell in column):
         return None
     values = np.full(len(column), np.nan)
     for index, cell in enumerate(column):

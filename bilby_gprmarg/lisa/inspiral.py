@@ -6,7 +6,7 @@ nothing is downloaded.
 
 from dataclasses import asdict, dataclass
 from functools import cache
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ class Inspiral:
     ) -> None:
         if harmonics is None:
             harmonics = max(4, int(30 * source.e0))
-        if not isinstance(harmonics, Integral) or int(harmonics) < 2:
+        if not isinstance(harmonics, int | np.integer) or harmonics < 2:
             raise ValueError(f"harmonics is {harmonics!r}. Give an integer of 2 or more, or None.")
         self.source, self.duration, self.harmonics = source, duration, int(harmonics)
         self._model = _model(truncated)

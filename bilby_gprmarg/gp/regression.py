@@ -1,0 +1,92 @@
+"""A zero-mean Gaussian process of unit variance, conditioned on a set of input points.
+
+It never sees the targets. A prediction is a set of weights over the training points, so one
+process serves targets of any size.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+from scipy.linalg.blas import dtrmv
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array
+from .kernels import get_kernel
+
+
+def metric_factor(metric: Array) -> Array:
+    """Lower-triangular F with F Fᵀ = ``metric``; LinAlgError if that is not positive definite."""
+    return cholesky(metric, lower=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The kernel matrix K̂ = k(τ²) + σ_n² I over the training points, and what follows from it.
+
+    Parameters
+    ----------
+    inputs : (N, D) training points.
+    metric : (D, D) g_ab, in the inputs' own units.
+    kernel : name of the covariance function.
+    jitter : σ_n², the fractional noise variance of a training point.
+    """
+
+    inputs: Array
+    metric: Array
+    kernel: str
+    jitter: float
+
+    @cached_property
+    def _factor(self) -> Array:
+        return metric_factor(self.metric)
+
+    @cached_property
+    def _mapped(self) -> Array:
+        return (self.inputs - self.inputs[0]) @ self._factor
+
+    @cached_property
+    def _inverse_cholesky(self) -> Array:
+        matrix = self.covariance(self.inputs) + self.jitter * np.eye(len(self.inputs))
+        inverse, _ = lapack.dtrtri(cholesky(matrix, lower=True), lower=True)
+        return np.asfortranarray(inverse)
+
+    def covariance(self, points: Array) -> Array:
+        """(M, N) kernel between (M, D) ``points`` and the training points."""
+        mapped = (points - self.inputs[0]) @ self._factor
+        return get_kernel(self.kernel).value(cdist(mapped, self._mapped, "sqeuclidean"))
+
+    @property
+    def precision(self) -> Array:
+        """(N, N) K̂⁻¹."""
+        return self._inverse_cholesky.T @ self._inverse_cholesky
+
+    @property
+    def log_determinant(self) -> float:
+        """ln det K̂."""
+        return -2 * float(np.log(np.diag(self._inverse_cholesky)).sum())
+
+    def predict(self, point: Array) -> tuple[Array, float]:
+        """The (N,) weights K̂⁻¹k̂ of the mean at a (D,) point, and the variance 1 − k̂ᵀK̂⁻¹k̂."""
+        whitened = dtrmv(self._inverse_cholesky, self.covariance(point[None])[0], lower=True)
+        variance = max(1 - float(whitened @ whitened), 0.0)
+        return dtrmv(self._inverse_cholesky, whitened, lower=True, trans=1), variance
+
+    def posterior_covariance(self, left: Array, right: Array) -> Array:
+        """(M, M') covariance left between two sets of points once the training points are known."""
+        mapped = [(points - self.inputs[0]) @ self._factor for points in (left, right)]
+        prior = get_kernel(self.kernel).value(cdist(*mapped, "sqeuclidean"))
+        known = [self._inverse_cholesky @ self.covariance(points).T for points in (left, right)]
+        return prior - known[0].T @ known[1]
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each target minus its prediction from all the others (Rasmussen & Williams, eq. 5.12).
+
+        Returns
+        -------
+        The (N, N) matrix that takes targets to those residuals, and their (N,) variances.
+        """
+        precision = self.precision
+        variance = 1 / np.diag(precision)
+        return precision * variance[:, None], variance

@@ -1,0 +1,23 @@
+"""How the package speaks up: through bilby's log, and through Python's warnings."""
+
+import logging
+import warnings
+
+# bilby's logger by name, so that messages reach the log file of a run.
+logger = logging.getLogger("bilby")
+
+
+class WaveformErrorWarning(UserWarning):
+    """The analysis can go on, but its result may not be what the user expects."""
+
+
+def warn(message: str) -> None:
+    """Put a doubt in the run's log, and raise it as a warning that can be made an error."""
+    logger.warning(message)
+    warnings.warn(message, WaveformErrorWarning, stacklevel=3)
+
+
+def table(title: str, rows: list[tuple[str, str]]) -> str:
+    """A title over rows of labels and values, as plain text."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])

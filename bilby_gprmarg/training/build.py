@@ -1,0 +1,259 @@
+"""Build a training set from two generators and a region."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.gw import WaveformGenerator
+
+from ..arrays import Array, Parameters
+from ..reporting import logger, warn
+from ..storage import PathLike
+from ..waveforms.calls import (
+    check_generator,
+    identity,
+    source_arguments,
+    strain,
+    without_conversion,
+)
+from ..waveforms.parameters import is_precessing, shaping_names
+from .collection import HOPELESS, Collection, Workers, check_count, most_failed
+from .journal import Journal
+from .pair import (
+    Evaluation,
+    ProbeFailure,
+    Prober,
+    common_frequencies,
+    describe_points,
+    reference_outputs,
+)
+from .placement import space_filling_order, whiten
+from .provenance import Provenance
+from .region import Bounds, Generators, Region, extent, read_region
+from .samples import varies
+from .training_set import TrainingSet
+
+MOST_POINTS = 20_000
+
+
+def build_training_set(
+    accurate: WaveformGenerator,
+    approximate: WaveformGenerator,
+    region: Any = None,
+    size: int = 128,
+    seed: int = 1,
+    points: pd.DataFrame | None = None,
+    npool: int = 1,
+    *,
+    margin: float = 0.3,
+    minimum_frequency: float | None = None,
+    maximum_frequency: float | None = None,
+    frequency_resolution: float | None = None,
+    checkpoint: PathLike | None = None,
+    timeout: float | None = None,
+    executor: Executor | None = None,
+    memory_limit: float = 8.0,
+    progress: bool = True,
+) -> TrainingSet:
+    """Evaluate both models at points spread over a region.
+
+    Parameters
+    ----------
+    accurate, approximate : any two bilby generators with the same output names. They may differ
+        in sampling rate.
+    region : a ``PriorDict``, or posterior samples as a ``DataFrame`` or ``Result``.
+    size : the number of points. One at which a model fails is recorded and replaced.
+    seed : fixes the placement.
+    points : exact locations, instead of ``region``, ``size`` and ``seed``.
+    npool : processes for the accurate model. With more than one, or with a ``timeout``, a
+        worker that crashes or hangs costs one point.
+    margin : how much farther from their mean posterior samples are pushed, as a fraction.
+    minimum_frequency, maximum_frequency : the band to keep; by default all that both reach.
+    frequency_resolution : keep only frequencies this far apart, in Hz. It makes the set of a
+        long signal small, and rules out the additive representation.
+    checkpoint : a folder that keeps each finished accurate call. A build that is run again
+        repeats none of them. Empty it if you change a source model's code.
+    timeout : seconds after which an accurate call is stopped.
+    executor : any ``concurrent.futures.Executor``, instead of ``npool``.
+    memory_limit : the largest set that will be built, in GB.
+    progress : whether to show a progress bar.
+    """
+    generators = (accurate, approximate)
+    size = checked_size(generators, size if points is None else max(len(points), 2), margin)
+    workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
+    frequencies = common_frequencies(
+        accurate, approximate, minimum_frequency, maximum_frequency, frequency_resolution
+    )
+    workers.check_memory(size, 1, len(frequencies))
+    space = read_region(region, points, generators, size, seed, margin)
+    for generator in generators:
+        source_arguments(generator, space.candidates.iloc[0].to_dict())
+    described = describe_points(generators, space.candidates)
+    precessing = any(map(is_precessing, described.to_dict("records")))
+    arguments = {key for item in generators for key in item.source_parameter_keys}
+    names = [name for name in shaping_names(arguments, precessing) if name in described]
+    _varying_inputs(generators, space.candidates, names)
+
+    prober = Prober(accurate, approximate, frequencies, workers.journal)
+    first, (slow, fast) = _probe(prober, space, precessing)
+    names = [name for name in names if name not in slow.symmetry.exact]
+    inputs = _varying_inputs(generators, space.candidates, names)
+    planned = space.candidates
+    if not space.given:
+        planned = _placed(generators, space.candidates, inputs, first, size)
+    size = min(size, len(planned))
+    collection = Collection(slow, fast, size, workers, prober.results)
+    kept, *stored = collection.fill(planned, replace_failures=not space.given)
+
+    chosen = planned.iloc[kept].reset_index(drop=True)
+    reference = source_arguments(approximate, chosen.iloc[0].to_dict())
+    covered = [*names, *(name for name in inputs if name not in names)]
+    provenance = Provenance(
+        accurate=identity(accurate),
+        approximate=identity(approximate),
+        arguments=tuple(sorted(arguments)),
+        symmetry=slow.symmetry,
+        turns={"accurate": slow.turns, "approximate": fast.turns},
+        pinned=space.pinned,
+        bounds=region_bounds(described[covered], space.limits),
+        frequencies=frequencies,
+        reference_arguments={name: float(value) for name, value in reference.items()},
+        reference_outputs=reference_outputs(fast, reference),
+    )
+    training_set = TrainingSet(
+        points=chosen,
+        inputs=tuple(inputs),
+        failures=collection.failures(planned),
+        accurate_calls=prober.calls + collection.calls,
+        sources=describe_points(generators, chosen),
+        accurate=stored[0],
+        approximate=stored[1],
+        provenance=provenance,
+    )
+    logger.info(f"Built {len(chosen)} training points over {', '.join(inputs)}.")
+    return _without_empty_modes(training_set)
+
+
+def checked_size(generators: Generators, size: int, margin: float) -> int:
+    """``size``, once the arguments that building and extending share have been checked."""
+    check_generator(generators[0], "accurate")
+    check_generator(generators[1], "approximate")
+    check_count(size, "size", 1)
+    if size > MOST_POINTS:
+        raise ValueError(
+            f"{size} points are past the limit of {MOST_POINTS}: their kernel matrices alone "
+            f"would need {4 * 8 * size**2 / 1e9:.3g} GB of memory. Use fewer, over a smaller region."
+        )
+    if not 0 <= margin < np.inf:
+        raise ValueError(f"The margin is {margin!r}. Give a fraction, zero or more.")
+    return int(size)
+
+
+def region_bounds(described: pd.DataFrame, limits: Bounds) -> Bounds:
+    """The range of each column, with one that differs only by rounding made a single value."""
+    bounds = extent(described, limits)
+    return {n: pair if varies(described[n]) else (pair[0], pair[0]) for n, pair in bounds.items()}
+
+
+def _probe(
+    prober: Prober, space: Region, precessing: bool
+) -> tuple[int, tuple[Evaluation, Evaluation]]:
+    """The first candidate at which both models work, and how each is to be evaluated."""
+    fast = without_conversion(prober.approximate)
+    working: list[tuple[int, Parameters]] = []
+    errors: list[BaseException] = []
+    records = space.candidates.to_dict("records")
+    for position, point in enumerate(records):
+        try:
+            strain(fast, source_arguments(prober.approximate, point))
+            working.append((position, point))
+        except Exception as error:
+            errors.append(error)
+        while working and (len(working) == 3 or position == len(records) - 1):
+            try:
+                points = [point for _, point in working]
+                return working[0][0], prober.settle(points, space.pinned, precessing)
+            except ProbeFailure as failure:
+                errors.append(failure.__cause__ or failure)
+                del working[0]
+        if len(errors) >= (len(records) if space.given else 2 * HOPELESS):
+            break
+    raise most_failed(len(errors), len(errors) + len(working), errors[-1])
+
+
+def _changed(generators: Generators, candidates: pd.DataFrame, column: str) -> set[str]:
+    """The described parameters that move when ``column`` alone goes from its least to its most."""
+    values = candidates[column]
+    trial = candidates.iloc[[0, 0, 0]].assign(**{column: values.quantile([0, 0.4, 1]).to_numpy()})
+    with np.errstate(invalid="ignore"):
+        described = describe_points(generators, trial)
+    return {name for name in described if described[name].isna().any() or varies(described[name])}
+
+
+def _varying_inputs(
+    generators: Generators, candidates: pd.DataFrame, names: list[str]
+) -> list[str]:
+    inputs = [
+        column
+        for column in candidates
+        if varies(candidates[column]) and _changed(generators, candidates, column) & set(names)
+    ]
+    if not inputs:
+        raise ValueError(
+            "The region is degenerate: no parameter that shapes the waveform varies in it. Give "
+            "a range to at least one, such as a mass."
+        )
+    return inputs
+
+
+def _placed(
+    generators: Generators, candidates: pd.DataFrame, inputs: list[str], first: int, size: int
+) -> pd.DataFrame:
+    """Candidates in space-filling order from ``first`` on, with spares to replace failures."""
+    values = candidates[inputs].to_numpy()
+    if whiten(values, values).shape[1] < len(inputs):
+        raise ValueError(
+            f"The region is degenerate: {', '.join(inputs)} do not vary independently in it. Give "
+            "more samples, or only columns that are independent."
+        )
+    order = [first, *space_filling_order(values, values[[first]], 2 * size + 4)]
+    if len(order) < size:
+        warn(f"The region holds only {len(order)} distinct points; using those, not {size}.")
+    planned = candidates.iloc[order].reset_index(drop=True)
+    for column in candidates.columns.difference(inputs):
+        planned[column] = planned[column].iloc[0]
+    return planned[[column for column in planned if _is_needed(generators, planned, column)]]
+
+
+def _is_needed(generators: Generators, points: pd.DataFrame, column: str) -> bool:
+    point = points.iloc[0].to_dict()
+    without = {name: value for name, value in point.items() if name != column}
+    if any(column in item.source_parameter_keys for item in generators) or varies(points[column]):
+        return True
+    try:
+        return any(source_arguments(g, point) != source_arguments(g, without) for g in generators)
+    except ValueError:
+        return True
+
+
+def _without_empty_modes(training_set: TrainingSet) -> TrainingSet:
+    """Drop the modes that neither model has."""
+    provenance = training_set.provenance
+    if not provenance.symmetry.modes:
+        return training_set
+    norms: Array = np.maximum(
+        np.linalg.norm(training_set.accurate, axis=2),
+        np.linalg.norm(training_set.approximate, axis=2),
+    )
+    present = (norms > 1e-3 * norms.max(axis=1, keepdims=True)).any(axis=0)
+    modes = tuple(
+        mode for mode, keep in zip(provenance.symmetry.modes, present, strict=True) if keep
+    )
+    return replace(
+        training_set,
+        accurate=training_set.accurate[:, present],
+        approximate=training_set.approximate[:, present],
+        provenance=replace(provenance, symmetry=replace(provenance.symmetry, modes=modes)),
+    )

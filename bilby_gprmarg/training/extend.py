@@ -1,0 +1,101 @@
+"""Add points to a training set."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.gw import WaveformGenerator
+
+from ..storage import PathLike
+from ..waveforms.calls import identity
+from .build import checked_size, region_bounds
+from .collection import Collection, Workers
+from .compatibility import check_approximate, check_fixed, check_same_model
+from .journal import Journal
+from .pair import Evaluation, describe_points
+from .placement import space_filling_order
+from .region import read_region
+from .training_set import TrainingSet
+
+
+def extend_training_set(
+    training_set: TrainingSet,
+    accurate: WaveformGenerator,
+    approximate: WaveformGenerator,
+    region: Any = None,
+    size: int = 64,
+    seed: int = 1,
+    points: pd.DataFrame | None = None,
+    npool: int = 1,
+    *,
+    margin: float = 0.3,
+    checkpoint: PathLike | None = None,
+    timeout: float | None = None,
+    executor: Executor | None = None,
+    memory_limit: float = 8.0,
+    progress: bool = True,
+) -> TrainingSet:
+    """A new set with ``size`` more points, placed in the gaps that the old ones leave.
+
+    The arguments are those of :func:`build_training_set`. The region may differ from the first;
+    the new set covers both.
+    """
+    generators, provenance = (accurate, approximate), training_set.provenance
+    size = checked_size(generators, size if points is None else max(len(points), 1), margin)
+    check_same_model(provenance.accurate, identity(accurate), "accurate")
+    check_approximate(provenance, approximate)
+    frequencies = provenance.frequencies
+    for generator in generators:
+        bins = frequencies * generator.duration
+        if bins[-1] > len(generator.frequency_array) - 0.5 or not np.allclose(bins, np.rint(bins)):
+            raise ValueError(
+                "A generator's grid lacks frequencies of the training set. Give it the duration "
+                "and sampling rate that the set was built with."
+            )
+    workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
+    workers.check_memory(len(training_set) + size, *training_set.accurate.shape[1:])
+
+    space = read_region(region, points, generators, size, seed, margin)
+    described = describe_points(generators, space.candidates)
+    check_fixed(provenance, described, "the new region")
+    inputs, old = list(training_set.inputs), training_set.points
+    if missing := [name for name in inputs if name not in described]:
+        raise ValueError(f"The new region lacks {', '.join(missing)}. Use the set's parameters.")
+    others = {name: old[name].iloc[0] for name in old if name not in inputs}
+    planned = described[inputs].assign(**others)[list(old)].reset_index(drop=True)
+    if not space.given:
+        failed = training_set.failures[inputs].to_numpy(dtype=float)
+        taken = np.concatenate([old[inputs].to_numpy(), failed])
+        planned = planned.iloc[space_filling_order(planned[inputs].to_numpy(), taken, 2 * size + 4)]
+    if planned.empty:
+        raise ValueError("The region holds no point that the set lacks. Widen it.")
+
+    slow, fast = (
+        Evaluation(generator, frequencies, provenance.symmetry, provenance.turns[role])
+        for generator, role in zip(generators, ("accurate", "approximate"), strict=True)
+    )
+    collection = Collection(slow, fast, min(size, len(planned)), workers)
+    kept, *stored = collection.fill(planned, replace_failures=not space.given)
+    chosen = planned.iloc[kept]
+    added = region_bounds(described[[n for n in provenance.bounds if n in described]], space.limits)
+    bounds = {
+        name: (low, high) if low == high else (min(low, *new), max(high, *new))
+        for name, (low, high) in provenance.bounds.items()
+        for new in [added.get(name, (low, high))]
+    }
+    return replace(
+        training_set,
+        points=pd.concat([old, chosen], ignore_index=True),
+        failures=pd.concat(
+            [training_set.failures, collection.failures(planned)], ignore_index=True
+        ),
+        accurate_calls=training_set.accurate_calls + collection.calls,
+        sources=pd.concat(
+            [training_set.sources, describe_points(generators, chosen)], ignore_index=True
+        ),
+        accurate=np.concatenate([training_set.accurate, stored[0]]),
+        approximate=np.concatenate([training_set.approximate, stored[1]]),
+        provenance=replace(provenance, bounds=bounds),
+    )

@@ -1,0 +1,86 @@
+"""What a training set, and every model trained on it, remembers about how it was made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Array
+from ..waveforms.calls import model_name
+from ..waveforms.symmetry import Symmetry
+from .region import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """The two models, the region and the grid.
+
+    Parameters
+    ----------
+    accurate, approximate : each generator's identity.
+    arguments : those of either source model.
+    symmetry : the parameters that are exact, and what the stored components are.
+    turns : for each model, how its modes come from one call; None if they do not.
+    pinned : which of time, phase and theta_jn the region held fixed.
+    bounds : the region's range in every parameter that shapes the waveform. It is a single
+        value for one that was fixed.
+    frequencies : (F,) evenly spaced.
+    reference_arguments, reference_outputs : one call of the approximate model, (P, F), by which
+        it is recognized.
+    """
+
+    accurate: dict[str, Any]
+    approximate: dict[str, Any]
+    arguments: tuple[str, ...]
+    symmetry: Symmetry
+    turns: dict[str, list[int] | None]
+    pinned: frozenset[str]
+    bounds: Bounds
+    frequencies: Array
+    reference_arguments: dict[str, float]
+    reference_outputs: Array
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that shape the waveform and had one value throughout."""
+        return {name: low for name, (low, high) in self.bounds.items() if low == high}
+
+    def summary(self, names: tuple[str, ...]) -> list[tuple[str, str]]:
+        """Rows for a printed description, with the range of each of ``names``."""
+        rows = [
+            ("accurate model", model_name(self.accurate)),
+            ("approximate model", model_name(self.approximate)),
+            ("duration", f"{self.approximate['duration']:g} s"),
+            ("exact in", ", ".join(sorted(self.symmetry.exact)) or "nothing"),
+        ]
+        ranges = [(name, *self.bounds[name]) for name in names if name in self.bounds]
+        return rows + [(name, f"{low:.7g} to {high:.7g}") for name, low, high in ranges]
+
+    def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        header = {
+            "accurate": self.accurate,
+            "approximate": self.approximate,
+            "arguments": self.arguments,
+            "symmetry": self.symmetry.to_header(),
+            "turns": self.turns,
+            "pinned": sorted(self.pinned),
+            "bounds": self.bounds,
+            "reference_arguments": self.reference_arguments,
+        }
+        return header, {
+            "frequencies": self.frequencies,
+            "reference_outputs": self.reference_outputs,
+        }
+
+    @classmethod
+    def from_stored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Provenance":
+        return cls(
+            accurate=header["accurate"],
+            approximate=header["approximate"],
+            arguments=tuple(header["arguments"]),
+            symmetry=Symmetry.from_header(header["symmetry"]),
+            turns=header["turns"],
+            pinned=frozenset(header["pinned"]),
+            bounds={name: (low, high) for name, (low, high) in header["bounds"].items()},
+            frequencies=arrays["frequencies"],
+            reference_arguments=header["reference_arguments"],
+            reference_outputs=arrays["reference_outputs"],
+        )

@@ -1,0 +1,85 @@
+"""Turn posterior samples into a somewhat wider cloud of candidate points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bilby.gw import WaveformGenerator
+
+from ..waveforms.calls import source_arguments
+from ..waveforms.parameters import (
+    ALIGNED_SPINS,
+    BINARY_ARGUMENTS,
+    SPIN_ARGUMENTS,
+    describe,
+    is_binary,
+    is_precessing,
+)
+from .priors import prior_limits
+
+_ANGLES = ("phi_12", "phi_jl", "phase", "delta_phase", "psi", "ra", "azimuth")
+_PHYSICAL_LIMITS = {
+    "mass_ratio": (0.0, 1.0),
+    "symmetric_mass_ratio": (0.0, 0.25),
+    **dict.fromkeys(ALIGNED_SPINS, (-0.99, 0.99)),
+    **dict.fromkeys(("a_1", "a_2"), (0.0, 0.99)),
+    **dict.fromkeys(("tilt_1", "tilt_2", "theta_jn"), (0.0, np.pi)),
+    **dict.fromkeys(("cos_tilt_1", "cos_tilt_2", "cos_theta_jn"), (-1.0, 1.0)),
+}
+
+
+def varies(values: Any) -> bool:
+    """Whether a column holds more than one value, rounding aside."""
+    values = np.asarray(values, dtype=float)
+    return bool(np.ptp(values) > 1e-12 * np.abs(values).max() + 1e-300)
+
+
+def independent_columns(
+    samples: pd.DataFrame, generators: tuple[WaveformGenerator, WaveformGenerator]
+) -> pd.DataFrame:
+    """The samples in one parametrization: a posterior table also holds derived columns."""
+    approximate = generators[-1]
+    arguments = sorted({key for item in generators for key in item.source_parameter_keys})
+    if not is_binary(approximate.source_parameter_keys):
+        return samples
+    rows = samples.to_dict("records")
+    source_arguments(approximate, rows[0])
+    described = pd.DataFrame([describe(approximate, row) for row in rows])
+    precessing = any(map(is_precessing, described.to_dict("records")))
+    names = ["chirp_mass", "mass_ratio", *(SPIN_ARGUMENTS if precessing else ALIGNED_SPINS)]
+    names += [name for name in arguments if name not in BINARY_ARGUMENTS and name in described]
+    try:
+        for generator in generators:
+            source_arguments(generator, described[names].iloc[0].to_dict())
+    except ValueError:  # The user's own conversion takes other names.
+        return samples
+    return described[names]
+
+
+def widen(
+    samples: pd.DataFrame, priors: Mapping[str, Any], margin: float, size: int, seed: int
+) -> pd.DataFrame:
+    """At least ``size`` points: the samples, each pushed ``margin`` farther from their mean.
+
+    No point leaves the prior or the physical range. Too few samples are topped up with
+    points on the lines between them.
+    """
+    rng = np.random.default_rng(seed)
+    values = rng.permutation(samples.to_numpy(dtype=float))
+    if len(values) < size:
+        start, end = rng.choice(values, (2, size - len(values)))
+        between = start + rng.uniform(0, 0.5, (len(start), 1)) * (end - start)
+        values = np.concatenate([values, between])
+    cloud = pd.DataFrame(values, columns=samples.columns)
+    limits = prior_limits(priors)
+    for name in cloud:
+        column = cloud[name]
+        if name in _ANGLES or not varies(column):
+            continue
+        low, high = limits.get(name, _PHYSICAL_LIMITS.get(name, (-np.inf, np.inf)))
+        if name not in limits and low <= 0 <= column.min() and not name.startswith(("chi", "cos")):
+            low = column.min() / 2
+        pushed = column + margin * (column - column.mean())
+        cloud[name] = pushed.clip(min(low, column.min()), max(high, column.max()))
+    return cloud

@@ -1,0 +1,119 @@
+"""A corrected waveform with its error basis, and their inner products in a network.
+
+Row 0 of an expansion is the waveform h. Rows 1 to K are the basis B_k, scaled so that the real
+and imaginary parts of their coefficients have unit variance. Inner products are complex:
+(a|b) = Σ_f w conj(a) b.
+"""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True)
+class View:
+    """How D detectors see a source's P outputs at F evenly spaced frequencies.
+
+    Parameters
+    ----------
+    factors : (D, P) antenna patterns.
+    weights : (D, F) noise weights, times the calibration's squared modulus.
+    data : (D, F) weighted data, with the arrival time and the calibration taken out.
+    static : the detectors' names if their weights are the same at every call, or else None.
+    """
+
+    frequencies: Array
+    factors: Array
+    weights: Array
+    data: Array
+    static: tuple[str, ...] | None = None
+
+
+class Expansion(Protocol):
+    """R = 1 + K waveforms."""
+
+    def rows(self, count: int | None = None) -> Array:
+        """(R, P, F) the waveforms themselves, or the first ``count``."""
+
+    def gram(self, view: View) -> Array:
+        """(R, R) their inner products with each other."""
+
+    def integrands(self, view: View, count: int | None = None) -> Array:
+        """(R, F) the terms of their inner products with the data, or of the first ``count``."""
+
+    def project(self, view: View, delays: Array) -> Array:
+        """(T, R) their inner products with the data, when delayed by each of ``delays``."""
+
+
+@dataclass
+class DenseBasis:
+    """(K, Q, F) basis waveforms that are the same at every call, with their inner products."""
+
+    waveforms: Array
+    _grams: dict[tuple[str, int, int], Array] = field(default_factory=dict)
+
+    def gram(self, factors: Array, view: View) -> Array:
+        """(K, K) inner products, given the (D, Q) ``factors`` by which detectors see them."""
+        total = np.zeros((len(self.waveforms),) * 2, dtype=complex)
+        for index, (seen, weights) in enumerate(zip(factors, view.weights, strict=True)):
+            for left in np.flatnonzero(seen):
+                for right in np.flatnonzero(seen):
+                    key = (view.static[index], left, right) if view.static else None
+                    block = self._grams.get(key) if key else None
+                    if block is None:
+                        weighted = self.waveforms[:, left].conj() * weights
+                        block = weighted @ self.waveforms[:, right].T
+                    if key:
+                        self._grams[key] = block
+                    total += seen[left].conjugate() * seen[right] * block
+        return total
+
+    def products(self, values: Array) -> Array:
+        """(K,) Σ conj(B_k) × the (Q, F) ``values``."""
+        flat = self.waveforms.reshape(len(self.waveforms), values.size)
+        return (flat @ values.conj().ravel()).conj()
+
+
+@dataclass(frozen=True)
+class DenseExpansion:
+    """A (P, F) waveform and a fixed basis, taken to the outputs by ``mixing`` (P, Q)."""
+
+    waveform: Array
+    basis: DenseBasis
+    mixing: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, waveform: Array) -> "DenseExpansion":
+        """A waveform that has no error."""
+        basis = DenseBasis(np.zeros((0, *waveform.shape), dtype=complex))
+        return cls(waveform, basis, np.eye(len(waveform)), np.zeros(0))
+
+    def rows(self, count: int | None = None) -> Array:
+        kept = slice(None if count is None else count - 1)
+        basis = self.mixing @ self.basis.waveforms[kept] * self.scales[kept, None, None]
+        return np.concatenate([self.waveform[None], basis])
+
+    def gram(self, view: View) -> Array:
+        factors, signal = view.factors @ self.mixing, view.factors @ self.waveform
+        weighted = view.weights * signal
+        gram = np.empty((1 + len(self.scales),) * 2, dtype=complex)
+        gram[0, 0] = np.vdot(signal, weighted)
+        gram[1:, 0] = self.scales * self.basis.products(factors.conj().T @ weighted)
+        gram[0, 1:] = gram[1:, 0].conj()
+        gram[1:, 1:] = np.outer(self.scales, self.scales) * self.basis.gram(factors, view)
+        return gram
+
+    def integrands(self, view: View, count: int | None = None) -> Array:
+        return np.einsum("rpf,pf->rf", self.rows(count).conj(), view.factors.T @ view.data)
+
+    def project(self, view: View, delays: Array) -> Array:
+        if delays.any():
+            phasors = np.exp(2j * np.pi * np.outer(delays, view.frequencies))
+            return phasors @ self.integrands(view).T
+        data = view.factors.T @ view.data
+        basis = self.scales * self.basis.products(self.mixing.conj().T @ data)
+        return np.tile(np.append(np.vdot(self.waveform, data), basis), (len(delays), 1))

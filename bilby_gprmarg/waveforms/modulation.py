@@ -1,0 +1,222 @@
+"""Waveforms that are a few fast-oscillating carriers, each times a piecewise-linear function.
+
+    X_r,p(f) = Σ_c carrier_c,p(f) Σ_j coefficient_r,c,j hat_j(f)
+
+One pass over the frequencies reduces the carriers to sums over the J hat functions. Everything
+that depends on the number of rows then costs J, not F.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ..arrays import Array
+from .expansion import View
+
+compiled = njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
+
+
+@dataclass(frozen=True)
+class Hats:
+    """Where F frequencies lie among J knots: between which two, and how far along.
+
+    ``starts`` (J,) holds the first frequency index of each interval, and then F. Beyond the end
+    knots a function keeps its last value.
+    """
+
+    starts: Array
+    fraction: Array
+
+    @classmethod
+    def between(cls, knots: Array, frequencies: Array) -> "Hats":
+        return cls(*_locate(knots, frequencies))
+
+
+@dataclass(frozen=True)
+class ModulatedExpansion:
+    """(C, P, F) ``carriers`` and (R, C, J) ``coefficients``."""
+
+    carriers: Array
+    coefficients: Array
+    hats: Hats
+
+    def rows(self, count: int | None = None) -> Array:
+        hats, coefficients = self.hats, np.ascontiguousarray(self.coefficients[:count])
+        outputs = [
+            _modulate(coefficients, np.ascontiguousarray(carriers), hats.starts, hats.fraction)
+            for carriers in self.carriers.swapaxes(0, 1)
+        ]
+        return np.stack(outputs, axis=1)
+
+    def gram(self, view: View) -> Array:
+        bands = hat_products(self.carriers, view.factors, view.weights, self.hats)
+        applied = _apply_bands(bands, self.coefficients)
+        size = len(self.coefficients)
+        return self.coefficients.reshape(size, -1).conj() @ applied.reshape(size, -1).T
+
+    def integrands(self, view: View, count: int | None = None) -> Array:
+        heard = _demodulate(self.carriers, view.factors, view.data)
+        return _modulate(
+            self.coefficients[:count].conj(), heard, self.hats.starts, self.hats.fraction
+        )
+
+    def project(self, view: View, delays: Array) -> Array:
+        sums = hat_sums(self.carriers, view, self.hats, delays)
+        flat = self.coefficients.reshape(len(self.coefficients), -1)
+        return sums.reshape(len(delays), -1) @ flat.conj().T
+
+
+def hat_products(carriers: Array, factors: Array, weights: Array, hats: Hats) -> Array:
+    """(2, C, C, J): (carrier_c hat_j | carrier_c' hat_j'), for j' = j and for j' = j + 1."""
+    return _hat_products(carriers, factors, weights, hats.starts, hats.fraction)
+
+
+def hat_sums(carriers: Array, view: View, hats: Hats, delays: Array) -> Array:
+    """(T, C, J): (carrier_c hat_j | data), for each delay."""
+    heard = _demodulate(carriers, view.factors, view.data)
+    step = view.frequencies[1] - view.frequencies[0]
+    return _hat_sums(heard, hats.starts, hats.fraction, view.frequencies[0], step, delays)
+
+
+def band_matrix(bands: Array) -> Array:
+    """(C J, C J) the full Hermitian matrix of :func:`hat_products`."""
+    _, carriers, _, knots = bands.shape
+    matrix = np.zeros((carriers, carriers, knots, knots), dtype=complex)
+    j = np.arange(knots)
+    matrix[:, :, j, j] = bands[0]
+    matrix[:, :, j[:-1], j[1:]] = matrix[:, :, j[1:], j[:-1]] = bands[1, :, :, :-1]
+    return matrix.swapaxes(1, 2).reshape(carriers * knots, -1)
+
+
+@compiled
+def phasor(first: float, step: float, size: int, time: float) -> Array:
+    """exp(2πi f t) on an even grid of f, from short tables instead of one exponential each."""
+    width = 64
+    fine = np.exp(2j * np.pi * time * step * np.arange(width))
+    values = np.empty(size, dtype=np.complex128)
+    for start in range(0, size, width):
+        coarse = np.exp(2j * np.pi * time * (first + step * start))
+        for i in range(min(width, size - start)):
+            values[start + i] = coarse * fine[i]
+    return values
+
+
+@compiled
+def _locate(knots: Array, frequencies: Array) -> tuple[Array, Array]:
+    starts = np.searchsorted(frequencies, knots)
+    starts[0], starts[-1] = 0, len(frequencies)
+    fraction = np.empty(len(frequencies))
+    for j in range(len(knots) - 1):
+        rate = 1 / (knots[j + 1] - knots[j])
+        part, out = frequencies[starts[j] : starts[j + 1]], fraction[starts[j] : starts[j + 1]]
+        for f in range(len(part)):
+            out[f] = min(max((part[f] - knots[j]) * rate, 0.0), 1.0)
+    return starts, fraction
+
+
+@compiled
+def _demodulate(carriers: Array, factors: Array, data: Array) -> Array:
+    """(C, F) conj(carrier as each detector sees it) × data, summed over detectors."""
+    count, outputs, size = carriers.shape
+    heard = np.zeros((count, size), dtype=np.complex128)
+    for p in range(outputs):
+        for d in range(len(data)):
+            factor = factors[d, p]
+            for c in range(count if factor else 0):
+                for f in range(size):
+                    heard[c, f] += carriers[c, p, f].conjugate() * data[d, f] * factor
+    return heard
+
+
+@compiled
+def _modulate(coefficients: Array, carriers: Array, starts: Array, fraction: Array) -> Array:
+    """(R, F) Σ_c carrier_c × the piecewise-linear function with these coefficients."""
+    rows, count, knots = coefficients.shape
+    result = np.zeros((rows, len(fraction)), dtype=np.complex128)
+    for r in range(rows):
+        for c in range(count):
+            for j in range(knots - 1):
+                left = coefficients[r, c, j]
+                rise = coefficients[r, c, j + 1] - left
+                span = slice(starts[j], starts[j + 1])
+                out, carrier, along = result[r, span], carriers[c, span], fraction[span]
+                for f in range(len(out)):
+                    out[f] += carrier[f] * (left + rise * along[f])
+    return result
+
+
+@compiled
+def _hat_products(
+    carriers: Array, factors: Array, weights: Array, starts: Array, fraction: Array
+) -> Array:
+    count, outputs, size = carriers.shape
+    bands = np.zeros((2, count, count, len(starts)), dtype=np.complex128)
+    real, imag = np.empty((count, size)), np.empty((count, size))
+    for d in range(len(weights)):
+        real[:], imag[:] = 0, 0
+        for c in range(count):
+            for p in range(outputs):
+                for f in range(size):
+                    real[c, f] += factors[d, p] * carriers[c, p, f].real
+                    imag[c, f] += factors[d, p] * carriers[c, p, f].imag
+        for j in range(len(starts) - 1):
+            span = slice(starts[j], starts[j + 1])
+            weight, along = weights[d, span], fraction[span]
+            for a in range(count):
+                for b in range(a, count):
+                    ar, ai, br, bi = real[a, span], imag[a, span], real[b, span], imag[b, span]
+                    r0 = r1 = r2 = i0 = i1 = i2 = 0.0
+                    for f in range(len(weight)):
+                        r = weight[f] * (ar[f] * br[f] + ai[f] * bi[f])
+                        i = weight[f] * (ar[f] * bi[f] - ai[f] * br[f])
+                        x = along[f]
+                        r0, r1, r2 = r0 + r, r1 + r * x, r2 + r * x * x
+                        i0, i1, i2 = i0 + i, i1 + i * x, i2 + i * x * x
+                    bands[0, a, b, j] += complex(r0 - 2 * r1 + r2, i0 - 2 * i1 + i2)
+                    bands[0, a, b, j + 1] += complex(r2, i2)
+                    bands[1, a, b, j] += complex(r1 - r2, i1 - i2)
+    for a in range(count):
+        for b in range(a):
+            bands[:, a, b] = bands[:, b, a].conjugate()
+    return bands
+
+
+@compiled
+def _apply_bands(bands: Array, coefficients: Array) -> Array:
+    rows, count, knots = coefficients.shape
+    result = np.zeros_like(coefficients)
+    for r in range(rows):
+        for a in range(count):
+            for b in range(count):
+                out, x = result[r, a], coefficients[r, b]
+                same, beside = bands[0, a, b], bands[1, a, b]
+                for j in range(knots):
+                    out[j] += same[j] * x[j]
+                for j in range(knots - 1):
+                    out[j] += beside[j] * x[j + 1]
+                for j in range(knots - 1):
+                    out[j + 1] += beside[j] * x[j]
+    return result
+
+
+@compiled
+def _hat_sums(
+    heard: Array, starts: Array, fraction: Array, first: float, step: float, delays: Array
+) -> Array:
+    count, size = heard.shape
+    sums = np.zeros((len(delays), count, len(starts)), dtype=np.complex128)
+    for t in range(len(delays)):
+        turn = phasor(first, step, size, delays[t])
+        for c in range(count):
+            for j in range(len(starts) - 1):
+                span = slice(starts[j], starts[j + 1])
+                values, turned, along = heard[c, span], turn[span], fraction[span]
+                r0 = r1 = i0 = i1 = 0.0
+                for f in range(len(values)):
+                    term = values[f] * turned[f]
+                    r0, r1 = r0 + term.real, r1 + term.real * along[f]
+                    i0, i1 = i0 + term.imag, i1 + term.imag * along[f]
+                sums[t, c, j] += complex(r0 - r1, i0 - i1)
+                sums[t, c, j + 1] += complex(r1, i1)
+    return sums

@@ -1,0 +1,73 @@
+"""Size and shape of the error that regression leaves, from residuals at held-out points.
+
+The process supplies how the variance changes from place to place. How large the error is, and
+which waveforms it is made of, is measured instead: each training point is predicted from the
+others. With few points the fitted metric has itself seen the point, so it is refitted without.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..gp.fit import refit_without
+from ..gp.regression import Process
+
+REFIT_BELOW = 100
+FOLDS = 8
+# The share of the error's power that a basis may leave out.
+_NEGLECTED = 1e-3
+
+
+class Whitening:
+    """Takes (M, n) features to coordinates in which their inner product is the dot product."""
+
+    def __init__(self, inner: Array) -> None:
+        values, vectors = np.linalg.eigh(inner)
+        self.matrix = vectors.conj() * np.sqrt(values.clip(0))
+
+    def __call__(self, features: Array) -> Array:
+        return features @ self.matrix
+
+    def gram(self, features: Array) -> Array:
+        """(M, M) real inner products."""
+        white = self(features)
+        return np.ascontiguousarray((white.conj() @ white.T).real)
+
+    def power(self, features: Array) -> Array:
+        """(M,) squared norms."""
+        return np.sum(np.abs(self(features)) ** 2, axis=1)
+
+    def principal(self, rows: Array, most: int, floor: float) -> Array:
+        """(K, n) the fewest orthogonal combinations of ``rows`` that keep nearly all their power."""
+        white = self(rows)
+        values, vectors = np.linalg.eigh(white.conj().T @ white)
+        values, vectors = values[::-1].clip(0), vectors[:, ::-1]
+        left = values[::-1].cumsum()[::-1]
+        count = min(most, np.count_nonzero(left > max(_NEGLECTED * left[0], floor)))
+        return (white @ vectors[:, :count] / np.sqrt(values[:count])).conj().T @ rows
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """(N, n) ``residuals`` of each point from the others, and their (N,) expected ``variances``."""
+
+    residuals: Array
+    variances: Array
+
+    @property
+    def standardized(self) -> Array:
+        """Rows whose outer products add up to the error's covariance per unit of variance."""
+        return self.residuals / np.sqrt(len(self.variances) * self.variances)[:, None]
+
+
+def hold_out(
+    process: Process, targets: Array, gram: Array, fitted: bool, jitter: float | None
+) -> HeldOut:
+    """Leave each point out; if the metric was ``fitted`` to few points, of that fit too."""
+    operator, variances = process.leave_one_out()
+    size = len(targets)
+    if fitted and 4 <= size < REFIT_BELOW:
+        for rows in np.array_split(np.random.default_rng(0).permutation(size), min(FOLDS, size)):
+            operator[rows] = refit_without(process, gram, rows, jitter).leave_one_out()[0][rows]
+    return HeldOut(operator @ targets, variances)

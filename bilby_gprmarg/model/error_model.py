@@ -1,0 +1,207 @@
+"""A trained model of the difference between two waveform models."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .. import storage
+from ..arrays import Array, Parameters
+from ..gp.regression import Process
+from ..reporting import table
+from ..training.provenance import Provenance
+from ..waveforms.calls import model_name
+from . import coordinates
+from .additive import Additive
+from .aligned import Aligned
+from .representation import Prediction, Representation
+from .shifts import Shifts
+
+REPRESENTATIONS: dict[str, type[Representation]] = {kind.name: kind for kind in (Aligned, Additive)}
+_KIND = "error model"
+_ARRAYS = (
+    "targets",
+    "error_basis",
+    "full_basis",
+    "bounded_points",
+    "mismatch_before",
+    "mismatch_after",
+    "mismatch_predicted",
+)
+# The distance outside the region, in widths of the region, over which the correction fades.
+_FADE = 0.6
+
+
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("bilby_gprmarg", "bilby", "lalsuite", "numpy")}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorModel:
+    """The correction to an approximate model, and the error that remains. Made by :func:`train`.
+
+    Attributes
+    ----------
+    coordinates : the names of the process's inputs, in the order of ``metric``.
+    accurate_calls : what its training set cost.
+    mismatch_before, mismatch_after, mismatch_predicted : (N,) at each training point, half the
+        squared relative error of the approximate model, of the corrected one when that point is
+        held out, and what the model expects of the latter.
+    """
+
+    coordinates: tuple[str, ...]
+    accurate_calls: int
+    mismatch_before: Array
+    mismatch_after: Array
+    mismatch_predicted: Array
+    representation: Representation
+    provenance: Provenance
+    process: Process
+    # (N, n) features; (K, n) error per unit of the process's variance; (K', n) the whole error.
+    targets: Array
+    error_basis: Array
+    full_basis: Array
+    shifts: Shifts | None
+    # The parameters whose ranges bound the region, and their (N, B) values at the points.
+    bounded: tuple[str, ...]
+    bounded_points: Array
+    versions: dict[str, str]
+
+    def __post_init__(self) -> None:
+        for array in self._to_stored()[1].values():
+            array.flags.writeable = False
+
+    @property
+    def metric(self) -> Array:
+        """(D, D) g_ab, in the units of ``coordinates``."""
+        return self.process.metric
+
+    @cached_property
+    def identity(self) -> str:
+        """A checksum of the model, which results record."""
+        return storage.checksum(*self._to_stored())
+
+    @property
+    def basis(self) -> Array:
+        """The rows to which a prediction's scales apply."""
+        if not self.representation.fades:
+            return self.error_basis
+        return np.concatenate([self.error_basis, self.full_basis])
+
+    def excess(self, source: Parameters) -> float:
+        """How far a described source lies outside the region, in widths of the region."""
+        total = 0.0
+        for name in self.bounded:
+            low, high = self.provenance.bounds[name]
+            total += (max(low - source[name], source[name] - high, 0.0) / (high - low)) ** 2
+        return float(total**0.5)
+
+    def predict(self, source: Parameters, free: tuple[bool, bool] = (True, True)) -> Prediction:
+        """The correction at a described source, when time and phase are ``free`` to absorb shifts."""
+        point = coordinates.evaluate(self.coordinates, source)
+        weights, variance = self.process.predict(point)
+        trust = 1.0
+        if self.representation.fades:
+            trust = float(np.exp(-((self.excess(source) / _FADE) ** 4)))
+        scales = np.full(len(self.error_basis), trust * (variance + self.process.jitter) ** 0.5)
+        if trust < 1 - 1e-9:
+            scales = np.append(scales, np.full(len(self.full_basis), 1 - trust))
+        mean = (trust * weights @ self.targets.view(float)).view(self.targets.dtype)
+        if self.shifts is None or all(free):
+            return Prediction(mean, scales)
+        return Prediction(mean, scales, *self.shifts.predict(point, trust, free))
+
+    def __repr__(self) -> str:
+        low, high = self.representation.band
+        before, after = np.median(self.mismatch_before), np.median(self.mismatch_after)
+        rows = [
+            ("identity", self.identity[:16]),
+            ("representation", self.representation.description),
+            ("kernel", f"{self.process.kernel}, jitter {self.process.jitter:.2g}"),
+            ("accurate calls", str(self.accurate_calls)),
+            ("band", f"{low:g} to {high:g} Hz"),
+            ("median mismatch", f"{before:.2g} uncorrected, {after:.2g} held out"),
+        ]
+        rows += self.provenance.summary(self.bounded)
+        return table(f"Error model from {len(self.targets)} points", rows)
+
+    @property
+    def meta_data(self) -> dict[str, Any]:
+        """Plain values that identify the model in a result file."""
+        return {
+            "identity": self.identity,
+            "accurate": model_name(self.provenance.accurate),
+            "approximate": model_name(self.provenance.approximate),
+            "representation": self.representation.name,
+            "points": len(self.targets),
+            "accurate_calls": self.accurate_calls,
+            "version": self.versions["bilby_gprmarg"],
+        }
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write an HDF5 file. If writing fails, a file already at ``path`` is left whole."""
+        storage.write(path, _KIND, *self._to_stored())
+
+    def _to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        provenance, arrays = self.provenance.to_stored()
+        settings, stored = self.representation.to_stored()
+        header = {
+            "provenance": provenance,
+            "representation": self.representation.name,
+            "settings": settings,
+            "coordinates": self.coordinates,
+            "bounded": self.bounded,
+            "accurate_calls": self.accurate_calls,
+            "kernel": self.process.kernel,
+            "jitter": self.process.jitter,
+            "versions": self.versions,
+        }
+        arrays |= stored | {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {"inputs": self.process.inputs, "metric": self.process.metric}
+        if self.shifts is not None:
+            header["shift_jitter"] = self.shifts.process.jitter
+            arrays["shift_metric"] = self.shifts.process.metric
+            arrays |= {"shifts": self.shifts.values, "shift_covariance": self.shifts.covariance}
+        return header, arrays
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> "ErrorModel":
+        """Read a file written by :meth:`save`."""
+        header, arrays = storage.read(path, _KIND)
+        inputs, kernel, shifts = arrays["inputs"], header["kernel"], None
+        if "shifts" in arrays:
+            process = Process(inputs, arrays["shift_metric"], kernel, header["shift_jitter"])
+            shifts = Shifts(process, arrays["shifts"], arrays["shift_covariance"])
+        return cls(
+            coordinates=tuple(header["coordinates"]),
+            accurate_calls=header["accurate_calls"],
+            representation=REPRESENTATIONS[header["representation"]].from_stored(
+                header["settings"], arrays
+            ),
+            provenance=Provenance.from_stored(header["provenance"], arrays),
+            process=Process(inputs, arrays["metric"], kernel, header["jitter"]),
+            shifts=shifts,
+            bounded=tuple(header["bounded"]),
+            versions=header["versions"],
+            **{name: arrays[name] for name in _ARRAYS},
+        )
+
+
+def as_error_model(model: Any) -> ErrorModel:
+    """The model itself, or the one stored at a path."""
+    if isinstance(model, ErrorModel):
+        return model
+    if model is None or isinstance(model, str) and model == "None":  # As bilby_pipe spells it.
+        found = "missing"
+    elif isinstance(model, str | os.PathLike):
+        return ErrorModel.load(model)
+    else:
+        found = f"a {type(model).__name__}"
+    raise ValueError(
+        f"The error_model is {found}. Pass what "
+        "train() returned, or the path of its file; in a bilby_pipe file, "
+        "extra-likelihood-kwargs = {error_model: error_model.h5}."
+    )

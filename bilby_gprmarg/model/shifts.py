@@ -1,0 +1,82 @@
+"""The time and phase shifts between two models, for analyses that cannot ignore them.
+
+With time and phase both sampled under flat priors, the shifts are mere conventions. When either
+is fixed, they are part of the error. They get a process of their own, since they are often far
+rougher than the aligned difference.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+from ..arrays import Array
+from ..gp.fit import fit_process
+from ..gp.regression import Process
+from ..training.placement import whiten
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Regression of (time, phase).
+
+    Parameters
+    ----------
+    values : (N, 2) the shifts, with the phase unwrapped.
+    covariance : (2, 2) of their held-out residuals, per unit of the process's variance.
+    """
+
+    process: Process
+    values: Array
+    covariance: Array
+
+    @classmethod
+    def fit(
+        cls, inputs: Array, shifts: Array, kernel: str, frequency: float, order: int
+    ) -> "Shifts":
+        """``frequency`` is typical of the signal, whose phase turns ``order`` times the shift's."""
+        time, phase = shifts.T
+        rate = 2 * np.pi * frequency / order
+        # Either the phase at zero frequency or that within the band may be the smooth one.
+        edges = _spanning_edges(inputs)
+        period = 2 * np.pi / order
+        options = [_unwrap(phase - r * time, edges, period) + r * time for r in (0, rate)]
+        steps = [np.diff((p - r * time)[edges]) for p, r in zip(options, (0, rate), strict=True)]
+        smooth = options[int(np.sum(steps[1] ** 2) < np.sum(steps[0] ** 2))]
+        # Where the odd harmonics are strong enough to tell, they pick the half turn.
+        smooth = smooth + period * (np.cos(smooth - phase).sum() < 0)
+        values = np.column_stack([time, smooth])
+
+        centred = values - values.mean(axis=0)
+        effect = centred @ np.array([[-rate, rate / 2], [1, 0]])
+        process = fit_process(inputs, effect @ effect.T, kernel)
+        operator, variances = process.leave_one_out()
+        residuals = operator @ centred / np.sqrt(variances)[:, None]
+        return cls(process, values, residuals.T @ residuals / len(values))
+
+    def predict(self, point: Array, trust: float, free: tuple[bool, bool]) -> tuple[Array, Array]:
+        """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
+        weights, variance = self.process.predict(point)
+        mean = self.values.mean(axis=0)
+        shift = mean + weights @ (self.values - mean)
+        covariance = (variance + self.process.jitter) * self.covariance
+        covariance = covariance + (1 - trust) ** 2 * np.outer(shift, shift)
+        needed = ~np.array(free)
+        values, vectors = np.linalg.eigh(covariance * np.outer(needed, needed))
+        return trust * shift, (vectors * np.sqrt(values.clip(0))).T[values > 0]
+
+
+def _spanning_edges(inputs: Array) -> Array:
+    """(N − 1, 2) pairs of neighbours (parent, child), each parent met before its children."""
+    points = whiten(inputs, inputs)
+    tree = minimum_spanning_tree(cdist(points, points) + 1e-6)
+    order, parents = breadth_first_order(tree, 0, directed=False)
+    return np.column_stack([parents[order[1:]], order[1:]])
+
+
+def _unwrap(phase: Array, edges: Array, period: float) -> Array:
+    phase = phase.copy()
+    for parent, child in edges:
+        phase[child] -= period * np.round((phase[child] - phase[parent]) / period)
+    return phase

@@ -1,0 +1,168 @@
+"""What every likelihood with an error model shares: the checks, the corrected signal, SNRs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from bilby.core.likelihood import _fallback_to_parameters
+from bilby.core.prior import Uniform
+from bilby.gw import WaveformGenerator
+from bilby.gw.detector import Interferometer, InterferometerList
+from bilby.gw.likelihood import GravitationalWaveTransient
+
+from ..arrays import Array, Parameters
+from ..model.corrector import Corrector, freedom
+from ..model.error_model import ErrorModel, as_error_model
+from ..storage import PathLike
+from ..waveforms.calls import check_generator
+from ..waveforms.expansion import Expansion, View
+from ..waveforms.noise import as_detectors, has_fixed_response
+from . import checks
+from .network import Network
+
+NO_WAVEFORM = float(np.nan_to_num(-np.inf))
+
+
+class CorrectedTransient(GravitationalWaveTransient):
+    """A stock likelihood whose signal is the corrected one.
+
+    A subclass says in :meth:`_log_ratio` what becomes of the error that remains. bilby's
+    post-processing then sees the same likelihood as its samplers do.
+    """
+
+    def __init__(
+        self,
+        interferometers: Sequence[Interferometer],
+        waveform_generator: WaveformGenerator,
+        error_model: ErrorModel | PathLike,
+        priors: Any = None,
+        **options: Any,
+    ) -> None:
+        # Everything is checked first, since bilby's own constructor changes the user's priors.
+        self.error_model = as_error_model(error_model)
+        self.interferometers = InterferometerList(as_detectors(interferometers))
+        if any(detector.strain_data.duration is None for detector in self.interferometers):
+            raise ValueError("The interferometers hold no data. Set their strain data first.")
+        self.waveform_generator = waveform_generator
+        if isinstance(waveform_generator, WaveformGenerator):
+            self._check_set_duration_and_sampling_frequency_of_waveform_generator()
+        check_generator(waveform_generator, "approximate")
+        if hasattr(waveform_generator, "error_model"):
+            raise ValueError(
+                "This generator is already corrected, and would be corrected twice. Pass the "
+                "approximate generator itself."
+            )
+        marginalized = [
+            options.get(f"{name}_marginalization") for name in ("time", "phase", "distance")
+        ]
+        checks.check_marginalizations(
+            self.error_model, self.interferometers, *map(bool, marginalized)
+        )
+        clock = options.get("time_reference", "geocent")
+        clock = "geocent_time" if "geocent" in clock else f"{clock}_time"
+        # bilby supplies a flat prior for a marginalized parameter that has none.
+        flat = {
+            "geocent_time": Uniform(0, self.interferometers.duration),
+            "phase": Uniform(0, 2 * np.pi),
+        }
+        supplied = {name: flat[name] for name, on in zip(flat, marginalized, strict=False) if on}
+        self._free = freedom(self.error_model, {**supplied, **(priors or {})}, clock)
+        self._load_data()
+        if priors is not None:
+            checks.check_priors(self.error_model, waveform_generator, priors)
+        super().__init__(self.interferometers, waveform_generator, priors=priors, **options)
+
+    def _load_data(self) -> None:
+        model = self.error_model
+        self._network = Network(self.interferometers, model.provenance.symmetry.outputs)
+        self._corrector = Corrector(model, self.waveform_generator, self._network.bins, self._free)
+        checks.check_band(model, self._network, self._corrector.reference)
+        self._noise_log_likelihood_value = None
+
+    def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
+        """ln Λ of the ``chosen`` detectors. ``parameters`` hold the sky position and time."""
+        raise NotImplementedError
+
+    def _exact_log_ratio(self, expansion: Expansion, parameters: Parameters) -> float:
+        """The stock ln Λ of a waveform that has no error, marginalized as this likelihood is."""
+        view = self._view(parameters)
+        return float((expansion.project(view, np.zeros(1)) - expansion.gram(view) / 2)[0, 0].real)
+
+    def _located(self, parameters: Parameters | None) -> dict[str, Any]:
+        """A copy of the parameters, with the sky position and the geocentric time."""
+        located = dict(_fallback_to_parameters(self, parameters))
+        if self.time_marginalization and self.jitter_time:
+            located["geocent_time"] += located["time_jitter"]
+        located.update(self.get_sky_frame_parameters(located))
+        return located
+
+    def _expand(self, parameters: Parameters) -> Expansion | None:
+        """The corrected waveform and its error basis, on the network's band."""
+        if (
+            not self._network.is_current(self.interferometers)
+            or self._corrector.generator is not self.waveform_generator
+        ):
+            self._load_data()
+        return self._corrector(parameters)
+
+    def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
+        chosen = range(len(self.interferometers)) if chosen is None else chosen
+        return self._network.view(parameters, chosen, None)
+
+    def get_sky_frame_parameters(self, parameters: Any = None) -> dict[str, float]:
+        if all(map(has_fixed_response, self.interferometers)):
+            return {}
+        return super().get_sky_frame_parameters(parameters)
+
+    def log_likelihood_ratio(self, parameters: Any = None) -> float:
+        located = self._located(parameters)
+        expansion = self._expand(located)
+        if expansion is None:
+            return NO_WAVEFORM
+        return self._log_ratio(expansion, located, list(range(len(self.interferometers))))
+
+    def compute_per_detector_log_likelihood(self, parameters: Any = None) -> dict[str, Any]:
+        """Each detector's ln Λ, with the error marginalized for that detector alone."""
+        sample = dict(_fallback_to_parameters(self, parameters))
+        located = self._located(sample)
+        expansion = self._expand(located)
+        sample.update(self.get_sky_frame_parameters(sample))
+        for index, detector in enumerate(self.interferometers):
+            value = (
+                NO_WAVEFORM if expansion is None else self._log_ratio(expansion, located, [index])
+            )
+            sample[f"{detector.name}_log_likelihood"] = value
+        return sample
+
+    def corrected_polarizations(self, parameters: Parameters) -> dict[str, Array] | None:
+        """The generator's outputs as this likelihood corrects them; zero outside its band."""
+        expansion = self._expand(parameters)
+        if expansion is None:
+            return None
+        outputs = self._network.outputs
+        full = np.zeros((len(outputs), len(self.waveform_generator.frequency_array)), dtype=complex)
+        full[:, self._network.bins] = expansion.rows(1)[0]
+        return dict(zip(outputs, full, strict=True))
+
+    def calculate_snrs(
+        self,
+        waveform_polarizations: Any,
+        interferometer: Interferometer,
+        return_array: bool = True,
+        parameters: Any = None,
+    ) -> Any:
+        """SNRs of the corrected signal at ``parameters``.
+
+        bilby passes the approximate model's polarizations, which the corrected ones replace.
+        """
+        parameters = _fallback_to_parameters(self, parameters)
+        corrected = self.corrected_polarizations(parameters)
+        return super().calculate_snrs(corrected, interferometer, return_array, parameters)
+
+    @property
+    def meta_data(self) -> dict[str, Any]:
+        return {
+            **super().meta_data,
+            "error_model": self.error_model.meta_data,
+            "likelihood_class": type(self).__name__,
+        }

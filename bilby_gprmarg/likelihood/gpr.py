@@ -1,0 +1,248 @@
+"""The default likelihood: the corrected model, with its remaining error marginalized."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from bilby.core.likelihood import _fallback_to_parameters
+from bilby.gw import WaveformGenerator
+from bilby.gw.detector import Interferometer
+from bilby.gw.likelihood import GravitationalWaveTransient
+
+from ..arrays import Parameters
+from ..model.error_model import ErrorModel, as_error_model
+from ..reporting import logger, warn
+from ..storage import PathLike
+from ..waveforms.expansion import Expansion, View
+from . import checks, reconstruction
+from .base import NO_WAVEFORM, CorrectedTransient
+from .calibration import ResponseCurves
+from .distance import DistancePrior
+from .marginal import Marginal, Times
+from .subspace import log_sum_exp
+
+
+class GPRMarginalizedLikelihood(CorrectedTransient):
+    """A drop-in for ``GravitationalWaveTransient`` that corrects and marginalizes waveform error.
+
+    The error left after regression is a sum of a few basis waveforms with Gaussian coefficients,
+    which are integrated out. The result is normalized, so evidences can be compared.
+
+    Parameters
+    ----------
+    interferometers : as for bilby.
+    waveform_generator : the approximate model.
+    error_model : an :class:`ErrorModel`, or the path of one.
+
+    The other arguments are bilby's. Distance is integrated at each call, without a lookup table.
+    """
+
+    # bilby_pipe passes only the arguments that are named here, and none that is keyword-only.
+    def __init__(
+        self,
+        interferometers: Sequence[Interferometer],
+        waveform_generator: WaveformGenerator,
+        error_model: ErrorModel | PathLike | None = None,
+        time_marginalization: bool = False,
+        distance_marginalization: bool = False,
+        phase_marginalization: bool = False,
+        calibration_marginalization: bool = False,
+        priors: Any = None,
+        distance_marginalization_lookup_table: Any = None,
+        calibration_lookup_table: Any = None,
+        number_of_response_curves: int = 1000,
+        starting_index: int = 0,
+        jitter_time: bool = True,
+        reference_frame: Any = "sky",
+        time_reference: str = "geocenter",
+    ) -> None:
+        model = as_error_model(error_model)
+        if phase_marginalization and priors is not None and model.provenance.symmetry.phase_order:
+            checks.check_phase_prior(priors, model.provenance.symmetry.phase_order)
+        if time_marginalization and "geocent" not in time_reference:
+            warn(
+                f"bilby cannot marginalize over {time_reference} time, so time_marginalization is "
+                'switched off. Use time_reference="geocenter" to keep it.'
+            )
+        if distance_marginalization_lookup_table is not None:
+            logger.info("Distance is integrated directly; the lookup table is not needed or read.")
+        self._distance_prior: DistancePrior | None = None
+        self._curves: ResponseCurves | None = None
+        super().__init__(
+            interferometers,
+            waveform_generator,
+            model,
+            priors,
+            time_marginalization=time_marginalization,
+            distance_marginalization=distance_marginalization,
+            phase_marginalization=phase_marginalization,
+            calibration_marginalization=calibration_marginalization,
+            calibration_lookup_table=calibration_lookup_table,
+            number_of_response_curves=number_of_response_curves,
+            starting_index=starting_index,
+            jitter_time=jitter_time,
+            reference_frame=reference_frame,
+            time_reference=time_reference,
+        )
+
+    @classmethod
+    def from_likelihood(
+        cls, stock: GravitationalWaveTransient, error_model: ErrorModel | PathLike
+    ) -> "GPRMarginalizedLikelihood":
+        """The likelihood with the data, generator and options of a stock one.
+
+        Sample it with the same priors as the stock one, which has already adapted them.
+        """
+        if type(stock) not in (GravitationalWaveTransient, cls):
+            raise ValueError(
+                f"from_likelihood cannot carry over a {type(stock).__name__}. Pass a "
+                "GravitationalWaveTransient, or construct this likelihood directly."
+            )
+        likelihood = cls(
+            stock.interferometers,
+            stock.waveform_generator,
+            error_model,
+            time_marginalization=stock.time_marginalization,
+            distance_marginalization=stock.distance_marginalization,
+            phase_marginalization=stock.phase_marginalization,
+            priors=None if stock.priors is None else stock.priors.copy(),
+            jitter_time=stock.jitter_time,
+            reference_frame=stock.reference_frame,
+            time_reference=stock.time_reference,
+        )
+        if stock.calibration_marginalization:  # The same curves, not new draws.
+            for name, value in vars(stock).items():
+                if "calibration" in name or name in ("number_of_response_curves", "starting_index"):
+                    setattr(likelihood, name, value)
+            likelihood._marginalized_parameters.append("recalib_index")
+        return likelihood
+
+    def _setup_distance_marginalization(self, lookup_table: Any = None) -> None:
+        self._distance_prior = DistancePrior(self.priors["luminosity_distance"])
+
+    def _load_data(self) -> None:
+        super()._load_data()
+        self._curves = None
+
+    def _response_curves(self) -> ResponseCurves:
+        if self._curves is None:
+            self._curves = ResponseCurves(self.calibration_draws, self._network)
+        return self._curves
+
+    def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
+        if not (self.calibration_marginalization and "recalib_index" in parameters):
+            return super()._view(parameters, chosen)
+        curves = self._response_curves().curves[:, int(parameters["recalib_index"])]
+        chosen = range(len(self.interferometers)) if chosen is None else chosen
+        return self._network.view(parameters, chosen, curves)
+
+    def _arrival_times(self, parameters: Parameters) -> Times:
+        """The stock likelihood's grid, each time weighted as it weights it."""
+        prior, jitter = (
+            self.priors["geocent_time"],
+            parameters["time_jitter"] if self.jitter_time else 0,
+        )
+        first, last = np.searchsorted(self._times, [prior.minimum - jitter, prior.maximum - jitter])
+        steps = np.arange(max(first - 1, 0), min(last + 1, len(self._times)))
+        weights = prior.prob(self._times[steps] + jitter) * self._delta_tc
+        return Times(
+            steps[weights > 0],
+            np.log(weights[weights > 0]),
+            len(self._times),
+            self.interferometers.duration,
+            self._network.bins.start,
+        )
+
+    def _marginal(self, parameters: Parameters, chosen: Sequence[int]) -> Marginal:
+        over_curves = self.calibration_marginalization and "recalib_index" not in parameters
+        return Marginal(
+            times=self._arrival_times(parameters) if self.time_marginalization else None,
+            phase=self.phase_marginalization,
+            distance_prior=self._distance_prior,
+            distance=parameters["luminosity_distance"] if self.distance_marginalization else 1.0,
+            curves=self._response_curves() if over_curves else None,
+            chosen=tuple(chosen),
+        )
+
+    def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
+        marginal, view = self._marginal(parameters, chosen), self._view(parameters, chosen)
+        if marginal.times is not None:
+            if not len(marginal.times.steps):
+                return NO_WAVEFORM
+            if self._network.bins.stop > marginal.times.period:
+                view.data[:, -1] = 0  # The stock likelihood's transform omits the Nyquist bin.
+        return marginal.log_ratio(expansion, view)
+
+    def _exact_log_ratio(self, expansion: Expansion, parameters: Parameters) -> float:
+        return self._log_ratio(expansion, parameters, list(range(len(self.interferometers))))
+
+    def _conditional(self, parameters: Any, jittered: bool) -> tuple[Expansion, View, Marginal]:
+        """What a draw at ``parameters`` needs; ``jittered`` if the time is still marginalized."""
+        sample = dict(_fallback_to_parameters(self, parameters))
+        located = (
+            self._located(sample) if jittered else sample | self.get_sky_frame_parameters(sample)
+        )
+        expansion = self._expand(located)
+        if expansion is None:
+            raise ValueError(
+                f"The approximate model gives no waveform at {sample}. Drop that sample."
+            )
+        everything = range(len(self.interferometers))
+        marginal = self._marginal({"time_jitter": 0.0, **located}, everything)
+        return expansion, self._view(located), marginal
+
+    def generate_posterior_sample_from_marginalized_likelihood(self, parameters: Any = None) -> Any:
+        """Draw each marginalized parameter, given those drawn before it."""
+        sample = dict(_fallback_to_parameters(self, parameters))
+        draws = {
+            "recalib_index": self.generate_calibration_sample_from_marginalized_likelihood,
+            "geocent_time": self.generate_time_sample_from_marginalized_likelihood,
+            "luminosity_distance": self.generate_distance_sample_from_marginalized_likelihood,
+            "phase": self.generate_phase_sample_from_marginalized_likelihood,
+        }
+        for name, draw in draws.items():
+            if name in self._marginalized_parameters:
+                sample[name] = draw(parameters=sample)
+        return sample
+
+    def get_calibration_log_likelihoods(
+        self, signal_polarizations: Any = None, parameters: Any = None
+    ) -> Any:
+        sample = dict(_fallback_to_parameters(self, parameters))
+        sample.pop("recalib_index", None)
+        expansion, view, marginal = self._conditional(sample, jittered=True)
+        terms, _ = marginal.terms(expansion, view)
+        return log_sum_exp(terms, axis=1) + np.log(len(terms))
+
+    def generate_calibration_sample_from_marginalized_likelihood(
+        self, signal_polarizations: Any = None, parameters: Any = None
+    ) -> int:
+        return reconstruction.draw_index(
+            self.get_calibration_log_likelihoods(parameters=parameters)
+        )
+
+    def generate_time_sample_from_marginalized_likelihood(
+        self, signal_polarizations: Any = None, parameters: Any = None
+    ) -> float:
+        sample = dict(_fallback_to_parameters(self, parameters))
+        origin = sample["geocent_time"]
+        expansion, view, marginal = self._conditional(sample, jittered=False)
+        prior = self.priors["geocent_time"]
+        return reconstruction.draw_time(
+            expansion, view, replace(marginal, curves=None), prior, origin
+        )
+
+    def generate_distance_sample_from_marginalized_likelihood(
+        self, signal_polarizations: Any = None, parameters: Any = None
+    ) -> float:
+        return reconstruction.draw_distance(*self._conditional(parameters, jittered=False))
+
+    def generate_phase_sample_from_marginalized_likelihood(
+        self, signal_polarizations: Any = None, parameters: Any = None
+    ) -> float:
+        sample = dict(_fallback_to_parameters(self, parameters))
+        expansion, view, _ = self._conditional(sample, jittered=False)
+        order = self.error_model.provenance.symmetry.phase_order
+        change = reconstruction.draw_phase_change(expansion, view, order)
+        return float((sample["phase"] + change) % (2 * np.pi))

@@ -1,0 +1,43 @@
+"""Settings and fixtures that all tests share."""
+
+import os
+from pathlib import Path
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ["BILBY_ALLOW_PARAMETERS_AS_STATE"] = "FALSE"
+os.environ["MPLBACKEND"] = "Agg"
+
+import bilby  # noqa: E402
+import pytest  # noqa: E402
+
+import bilby_gprmarg as gprmarg  # noqa: E402
+from tests import binaries  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """Each test runs in an empty folder, with bilby's random numbers seeded."""
+    monkeypatch.chdir(tmp_path)
+    bilby.core.utils.random.seed(1)
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of real data. Without it a test is skipped, except in CI."""
+    folder = os.environ.get("GPRMARG_DATA")
+    if folder and Path(folder).is_dir():
+        return Path(folder).resolve()
+    reason = "needs real data: set GPRMARG_DATA to the folder with strain/, psd/ and emri/"
+    return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def training_set():
+    """IMRPhenomD toward IMRPhenomT, at 48 points of the box."""
+    return binaries.training_set()
+
+
+@pytest.fixture(scope="session")
+def error_model(training_set):
+    return gprmarg.train(training_set, binaries.detectors())

@@ -26,7 +26,7 @@ def log_likelihoods(interferometers, generator, parameters=event.SOURCE):
     return [likelihood.noise_log_likelihood(), likelihood.log_likelihood_ratio(dict(parameters))]
 
 
-def chirp(time_array, amplitude, rate=1.0):
+def chirp(time_array, amplitude, *, rate=1.0):
     return {"plus": amplitude * np.sin(rate * time_array**2), "cross": 0 * time_array}
 
 

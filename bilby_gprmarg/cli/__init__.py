@@ -5,14 +5,19 @@ A subcommand is one module with a docstring (its help), ``add_arguments(parser)`
 """
 
 import argparse
+import logging
+import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 
-from . import demo
+from . import bias, build, demo, inspect, train, validate
 
-COMMANDS = (demo,)
+COMMANDS = (build, train, inspect, validate, bias, demo)
 
+FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -48,12 +53,36 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     arguments = create_parser().parse_args(argv)
     try:
-        return arguments.run(arguments) or 0
-    except (ValueError, OSError) as error:
+        with _surroundings(arguments.debug):
+            return arguments.run(arguments) or 0
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "interrupted"
+    except Exception as error:
         if arguments.debug:
             raise
-        print(f"{arguments.prog}: error: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print(f"{arguments.prog}: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        if isinstance(error, ValueError | OSError):
+            status, message = BAD_INPUT, f"error: {error}"
+        else:
+            status = FAILED
+            message = f"failed with {type(error).__name__}: {error}\nAdd --debug for the traceback."
+    print(f"{arguments.prog}: {message}", file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _surroundings(debug: bool) -> Iterator[None]:
+    """Show only warnings, each once, and find the user's modules in the current folder."""
+    from bilby.core.utils import logger
+
+    from ..reporting import WaveformErrorWarning
+
+    level, folder = logger.level, os.getcwd()
+    logger.setLevel(logging.INFO if debug else logging.WARNING)
+    sys.path.append(folder)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", WaveformErrorWarning)  # It is in the log too.
+            yield
+    finally:
+        logger.setLevel(level)
+        sys.path.remove(folder)

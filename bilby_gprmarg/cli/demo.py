@@ -6,16 +6,16 @@ the marginalized one, and leaves a corner plot and the validation report in --ou
 
 from argparse import ArgumentParser, Namespace
 
-from . import numbers
+from . import values
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--outdir", default="outdir_demo", help="folder (default: %(default)s)")
     parser.add_argument(
-        "--npool", type=numbers.count, default=2, help="processes (default: %(default)s)"
+        "--npool", type=values.count, default=2, help="processes (default: %(default)s)"
     )
     parser.add_argument(
-        "--seed", type=numbers.seed, default=1, help="random seed (default: %(default)s)"
+        "--seed", type=values.seed, default=1, help="random seed (default: %(default)s)"
     )
 
 

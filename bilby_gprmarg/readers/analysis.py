@@ -20,13 +20,16 @@ from .results import read_result
 from .strain import read_saved_network
 from .text import FilePath
 
+MARGINALIZED = {
+    "time_marginalization": "geocent_time",
+    "phase_marginalization": "phase",
+    "distance_marginalization": "luminosity_distance",
+}
 LIKELIHOOD_OPTIONS = (
     "reference_frame",
     "time_reference",
-    "time_marginalization",
-    "phase_marginalization",
-    "distance_marginalization",
     "calibration_marginalization",
+    *MARGINALIZED,
 )
 # Source models of the ROQ, relative-binning and multibanded likelihoods, and their own arguments.
 _ACCELERATED = re.compile(

@@ -57,7 +57,8 @@ def _read(name: str, path: Path, start_time: float) -> Interferometer:
     # The band and the notches are not saved, but the data are zero where they were not used.
     used = np.flatnonzero(strain)
     interferometer.minimum_frequency = interferometer.frequency_array[used[0]]
-    interferometer.maximum_frequency = interferometer.frequency_array[used[-1]]
+    top = -1 if used[-1] >= len(strain) - 2 else used[-1]  # Simulated noise is zero at Nyquist.
+    interferometer.maximum_frequency = interferometer.frequency_array[top]
     interferometer.strain_data.notch_list = [
         (even[below + 1] - even[1] / 4, even[above - 1] + even[1] / 4)
         for below, above in zip(used, used[1:], strict=False)

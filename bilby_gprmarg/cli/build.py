@@ -1,0 +1,123 @@
+"""Evaluate both models over a region, and save the training set.
+
+The region is the posterior of --result or --samples, widened by --margin; or else the
+prior; or the exact --points. With --error-model, the set is also trained. From a
+finished run with the fast model, this makes the error model for the rerun:
+
+  gprmarg build --result outdir/event_result.json --accurate SEOBNRv4_opt \\
+      --error-model error_model.h5
+
+If the command is stopped, run it again: no finished accurate call is repeated.
+"""
+
+import shutil
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from . import options, values
+from .outputs import writable
+from .train import fit_and_save
+
+if TYPE_CHECKING:
+    from ..readers.analysis import Analysis
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    files = options.add_files(parser)
+    files.add_argument("--points", metavar="FILE", help="exact training points, as a text table")
+    group = parser.add_argument_group("the training set")
+    for name, kind, metavar, text in (
+        ("size", values.count, "N", "points (default: 128, or 64 more with --extend)"),
+        ("seed", values.seed, "N", "of their placement (default: 1)"),
+        ("margin", values.non_negative, "X", "fraction to widen a posterior by (default: 0.3)"),
+        ("npool", values.count, "N", "processes for the accurate model (default: 1)"),
+        ("timeout", values.positive, "S", "seconds after which an accurate call is given up"),
+        ("frequency-resolution", values.positive, "HZ", "a coarser grid, for a long signal"),
+        ("memory-limit", values.positive, "GB", "the largest set to build (default: 8)"),
+    ):
+        group.add_argument(f"--{name}", type=kind, metavar=metavar, help=text)
+    group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    group = parser.add_argument_group("outputs")
+    group.add_argument(
+        "-o", "--output", default="training_set.h5", metavar="FILE", help="(default: %(default)s)"
+    )
+    group.add_argument("--error-model", metavar="FILE", help="also train, and save the model here")
+    group.add_argument("--extend", action="store_true", help="add points to the set in --output")
+    options.add_overwrite(group)
+    options.add_models(parser)
+    options.add_detectors(parser)
+    options.add_fit(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from ..training.build import build_training_set
+    from ..training.extend import extend_training_set
+    from ..training.training_set import TrainingSet
+    from .inputs import accurate_model, approximate_model, read_analysis, recorded
+    from .network import read_network
+
+    remedy = " To use the set that is there, add --extend or run 'gprmarg train'."
+    replaces = arguments.overwrite or arguments.extend
+    output = writable(arguments.output, replaces, "training set", remedy)
+    if arguments.error_model is None:
+        options.refuse_unused(arguments, options.DETECTORS + options.FIT, "without --error-model")
+    else:
+        model_path = writable(arguments.error_model, arguments.overwrite, "error model")
+        if model_path.resolve() == output.resolve():
+            raise ValueError("--output and --error-model name one file. Give each its own.")
+    old = TrainingSet.load(output) if arguments.extend else None
+
+    analysis = read_analysis(arguments)
+    if old is None:
+        fast = approximate_model(arguments, analysis)
+        slow = accurate_model(arguments, fast)
+    else:
+        fast = approximate_model(arguments, analysis, recorded(old.provenance.approximate))
+        slow = accurate_model(arguments, fast, recorded(old.provenance.accurate))
+    generators = slow.create(), fast.create()
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    settings = _region(arguments, analysis) | options.given(
+        arguments, "size", "seed", "margin", "npool", "timeout", "memory_limit"
+    )
+    settings.update(checkpoint=checkpoint, progress=not arguments.no_progress)
+    # Every file is read before the first accurate call, so that a fault in one costs nothing.
+    network = read_network(arguments, analysis, fast) if arguments.error_model else None
+    print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
+
+    grid = ("minimum_frequency", "maximum_frequency", "frequency_resolution")
+    try:
+        if old is None:
+            settings |= options.given(arguments, *grid)
+            training_set = build_training_set(*generators, **settings)
+        else:
+            options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the set's grid")
+            training_set = extend_training_set(old, *generators, **settings)
+        training_set.save(output)
+    except BaseException:
+        if checkpoint.is_dir() and any(checkpoint.iterdir()):
+            print(f"Finished calls are kept in {checkpoint}; the same command resumes from them.")
+        elif checkpoint.is_dir():
+            checkpoint.rmdir()
+        raise
+    shutil.rmtree(checkpoint, ignore_errors=True)
+    print(f"{training_set}\nWrote {output}", flush=True)
+    if network is not None:
+        fit_and_save(training_set, network, arguments, model_path)
+
+
+def _region(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:
+    from ..readers import read_samples
+    from .inputs import completed
+
+    if arguments.points is not None:
+        options.refuse_unused(arguments, ("samples", "size", "seed", "margin"), "with --points")
+        return {"points": completed(read_samples(arguments.points), analysis)}
+    if analysis.result is not None:
+        return {"region": analysis.result}
+    if analysis.priors is None:
+        raise ValueError(
+            "Nothing says where to put the points. "
+            "Give --result, --samples, --prior, --bilby-pipe or --points."
+        )
+    options.refuse_unused(arguments, ("margin",), "on a prior, which is covered as it stands")
+    return {"region": analysis.priors}

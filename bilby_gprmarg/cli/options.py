@@ -1,0 +1,110 @@
+"""Groups of options that several subcommands take.
+
+An option that has a default elsewhere is None until given, so a file's setting can stand in.
+"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from . import values
+
+DETECTORS = ("detectors", "channels", "psd", "asd", "data")
+FIT = ("representation", "kernel", "jitter")
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the options that the user set."""
+    found = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def refuse_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Stop if the user set an option that would have no effect."""
+    if unused := [f"--{name.replace('_', '-')}" for name in given(arguments, *names)]:
+        raise ValueError(f"{' and '.join(unused)} would have no effect {reason}.")
+
+
+def add_files(parser: ArgumentParser, samples: bool = True) -> Any:
+    group = parser.add_argument_group(
+        "the analysis", "Settings come from --result, then --bilby-pipe, then the other options;\n"
+        "the later wins."
+    )  # fmt: skip
+    group.add_argument("--result", metavar="FILE", help="a finished bilby result, JSON or HDF5")
+    group.add_argument("--bilby-pipe", metavar="FILE", help="a bilby_pipe configuration file")
+    if samples:
+        group.add_argument("--prior", metavar="FILE", help="a bilby prior file")
+        group.add_argument("--samples", metavar="FILE", help="posterior samples, as a text table")
+    return group
+
+
+def add_models(parser: ArgumentParser, accurate_default: str | None = None) -> None:
+    group = parser.add_argument_group(
+        "the waveform models",
+        "A MODEL is an approximant's name, or a source model given as module.function.",
+    )
+    pairs: dict[str, Any] = {"type": values.assignment, "nargs": "+", "action": "extend"}
+    group.add_argument(
+        "--accurate",
+        metavar="MODEL",
+        required=accurate_default is None,
+        help="the slow model" + (f" (default: {accurate_default})" if accurate_default else ""),
+    )
+    group.add_argument("--approximate", metavar="MODEL", help="the fast model (default: the run's)")
+    for role in ("accurate", "approximate"):
+        text = f"more waveform arguments of the {role} model"
+        group.add_argument(f"--{role}-arguments", metavar="NAME=VALUE", help=text, **pairs)
+    group.add_argument(
+        "--conversion", metavar="FUNCTION", help="parameter conversion, as module.function"
+    )
+    for name, unit, text in (
+        ("duration", "S", "of the data (default: the run's, or 4)"),
+        ("sampling-frequency", "HZ", "of the data (default: the run's, or 2048)"),
+        ("accurate-sampling-frequency", "HZ", "a higher rate, if the ringdown needs one"),
+        ("reference-frequency", "HZ", "of both models (default: the run's, or bilby's 50)"),
+    ):
+        group.add_argument(f"--{name}", type=values.positive, metavar=unit, help=text)
+
+
+def add_detectors(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "the detectors", "Give a noise curve as H1=FILE, or as FILE for every detector."
+    )
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    names = group.add_mutually_exclusive_group()
+    names.add_argument("--detectors", metavar="NAME", help="such as H1 L1 V1", **many)
+    names.add_argument(
+        "--channels", metavar="NAME", help="outputs of the model that are data, as LISA's", **many
+    )
+    for kind, text in (("psd", "power"), ("asd", "amplitude")):
+        text = f"{text} spectral density: a file, or the name of one of bilby's"
+        group.add_argument(
+            f"--{kind}", type=values.detector_file, metavar="[NAME=]FILE", help=text, **many
+        )
+    group.add_argument(
+        "--data", metavar="FILE", help="a bilby_pipe data dump, or a pickled InterferometerList"
+    )
+    for edge, kind, default in (
+        ("minimum", values.non_negative, "20"),
+        ("maximum", values.positive, "Nyquist"),
+    ):
+        text = f"of the band (default: the run's, or {default})"
+        group.add_argument(f"--{edge}-frequency", type=kind, metavar="HZ", help=text)
+
+
+def add_fit(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the fit")
+    group.add_argument(
+        "--representation", choices=("auto", "aligned", "additive"), help="(default: auto)"
+    )
+    group.add_argument(
+        "--kernel",
+        choices=("matern52", "matern32", "squared_exponential"),
+        help="(default: matern52)",
+    )
+    group.add_argument(
+        "--jitter", type=values.non_negative, help="added to the kernel's diagonal (default: fit)"
+    )
+
+
+def add_overwrite(group: Any) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")

@@ -1,0 +1,51 @@
+"""Fit an error model to a saved training set.
+
+The detectors' noise weights the fit, so one set serves any network:
+
+  gprmarg train training_set.h5 --psd H1=H1_psd.dat L1=L1_psd.dat -o error_model.h5
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from . import options
+from .outputs import writable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("training_set", metavar="TRAINING_SET", help="from 'gprmarg build'")
+    parser.add_argument(
+        "-o", "--output", default="error_model.h5", metavar="FILE", help="(default: %(default)s)"
+    )
+    options.add_overwrite(parser)
+    options.add_files(parser, samples=False)
+    options.add_detectors(parser)
+    options.add_fit(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from ..training.training_set import TrainingSet
+    from .inputs import read_analysis, recorded
+    from .network import read_network
+
+    output = writable(arguments.output, arguments.overwrite, "error model")
+    training_set = TrainingSet.load(arguments.training_set)
+    waveform = recorded(training_set.provenance.approximate)
+    network = read_network(arguments, read_analysis(arguments), waveform)
+    fit_and_save(training_set, network, arguments, output)
+
+
+def fit_and_save(training_set: Any, network: Any, arguments: Namespace, output: Path) -> None:
+    """Train with the options of the fit, and say how to use the model."""
+    from ..model.train import train
+
+    bands = (f"{x.name} ({x.minimum_frequency:g} to {x.maximum_frequency:g} Hz)" for x in network)
+    print(f"Training for {', '.join(bands)}", flush=True)
+    model = train(training_set, network, **options.given(arguments, *options.FIT))
+    model.save(output)
+    print(
+        f"{model}\nWrote {output}. In a bilby_pipe file, use it with:\n"
+        "  likelihood-type = bilby_gprmarg.GPRMarginalizedLikelihood\n"
+        f"  extra-likelihood-kwargs = {{error_model: {output.resolve()}}}"
+    )

@@ -1,0 +1,104 @@
+"""Say how far a posterior can be trusted, for a few accurate calls.
+
+Rebuilds the likelihood of a run that used the error model, and compares it with the
+accurate model's at posterior samples:
+
+  gprmarg validate error_model.h5 --result outdir/rerun_result.json
+
+The exit status is 3 if the posterior is not trustworthy.
+"""
+
+import math
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from . import options, values
+
+if TYPE_CHECKING:
+    from ..readers.analysis import Analysis
+
+NOT_TRUSTWORTHY = 3
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("error_model", metavar="ERROR_MODEL", help="the model that the run used")
+    options.add_files(parser)
+    group = parser.add_argument_group("the comparison")
+    for name, kind, text in (
+        ("size", values.count, "samples to compare at (default: 64)"),
+        ("seed", values.seed, "of the choice of samples (default: 1)"),
+        ("npool", values.count, "processes for the accurate model (default: 1)"),
+    ):
+        group.add_argument(f"--{name}", type=kind, metavar="N", help=text)
+    group.add_argument(
+        "--before-rerun",
+        action="store_true",
+        help="try the model at the samples of a run that did not use it",
+    )
+    group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    options.add_models(parser, accurate_default="the one in the error model")
+    options.add_detectors(parser)
+
+
+def run(arguments: Namespace) -> int:
+    from ..diagnostics.validation import validate
+    from ..model.error_model import ErrorModel
+    from .inputs import accurate_model, approximate_model, read_analysis, recorded
+    from .likelihood import rebuild_likelihood
+    from .network import read_network
+
+    model = ErrorModel.load(arguments.error_model)
+    analysis = read_analysis(arguments)
+    if analysis.result is None:
+        raise ValueError("There is no posterior to validate. Give --result or --samples.")
+    if arguments.result is not None and not arguments.before_rerun:
+        _check_run_used(model, analysis, arguments)
+    fast = approximate_model(arguments, analysis, recorded(model.provenance.approximate))
+    slow = accurate_model(arguments, fast, recorded(model.provenance.accurate))
+    network = read_network(arguments, analysis, fast, with_data=True)
+    likelihood = rebuild_likelihood(analysis, network, fast.create(), model)
+    _check_same_data(likelihood, analysis)
+    print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
+    report = validate(
+        likelihood,
+        slow.create(),
+        analysis.result,
+        progress=not arguments.no_progress,
+        **options.given(arguments, "size", "seed", "npool"),
+    )
+    print(report)
+    if arguments.before_rerun:
+        print(
+            "This is a forecast for a rerun with the error model, not a verdict on these samples."
+        )
+    return 0 if report.trustworthy else NOT_TRUSTWORTHY
+
+
+def _check_run_used(model: Any, analysis: "Analysis", arguments: Namespace) -> None:
+    assert analysis.result is not None
+    settings = (analysis.result.meta_data or {}).get("likelihood") or {}
+    used = (settings.get("error_model") or {}).get("identity")
+    if used != model.identity:
+        other = f"another error model ({used[:16]})" if used else "no error model"
+        raise ValueError(
+            f"{arguments.result} was sampled with {other}, so a verdict on {arguments.error_model} "
+            "would not apply to it. Give the rerun's result, or add --before-rerun for a forecast."
+        )
+    if settings.get("likelihood_class") != "GPRMarginalizedLikelihood":
+        raise ValueError(
+            f"{arguments.result} was sampled with {settings.get('likelihood_class')}, which this "
+            "command does not rebuild. Call bilby_gprmarg.validate from Python."
+        )
+
+
+def _check_same_data(likelihood: Any, analysis: "Analysis") -> None:
+    """The noise evidence, −⟨d|d⟩/2, is a fingerprint of the data, the PSDs and the bands."""
+    expected = getattr(analysis.result, "log_noise_evidence", None)
+    if not isinstance(expected, float) or not math.isfinite(expected):
+        return
+    found = likelihood.noise_log_likelihood()
+    if not math.isclose(found, expected, rel_tol=1e-6, abs_tol=1e-3):
+        raise ValueError(
+            f"These are not the data of the run: their noise evidence is {found:.3f}, and the "
+            f"result's is {expected:.3f}. Give the run's own data, noise curves and band."
+        )

@@ -1,0 +1,384 @@
+"""The gprmarg command gives what the Python interface gives, and explains a user's mistakes."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import bilby
+import numpy as np
+import pandas as pd
+import pytest
+
+import bilby_gprmarg as gprmarg
+from bilby_gprmarg.cli import COMMANDS, main
+from tests import cli_event as event
+
+ACCURATE = "IMRPhenomXAS"
+BUILD = f"build --result run/event_result.json --accurate {ACCURATE} --size 12 --no-progress"
+FROM_PRIOR = (
+    f"build --prior event.prior --approximate IMRPhenomD --accurate {ACCURATE} --no-progress "
+    "--sampling-frequency 1024 --reference-frequency 20"
+)
+TOY_MODELS = """\
+from pathlib import Path
+import numpy as np
+
+def fast(frequency_array, rate):
+    return {"A": 1e-20 * np.exp(1j * rate * frequency_array - (frequency_array - 8) ** 2 / 8)}
+
+def slow(frequency_array, rate, *, error=0.0):
+    calls = Path("calls.txt")
+    if Path("stop").exists() and calls.exists() and len(calls.read_text().split()) == 6:
+        raise KeyboardInterrupt
+    if Path("holes").exists() and 1.4 < rate < 1.6:
+        raise RuntimeError("no waveform <here>")
+    with calls.open("a") as log:
+        print(rate, file=log)
+    return {"A": fast(frequency_array, rate)["A"] * (1 + error * rate)}
+
+def broken(frequency_array, rate):
+    return None + rate
+"""
+TOY = (
+    "build --prior toy.prior --approximate toy_models.fast --accurate toy_models.slow --size 10 "
+    "--accurate-arguments error=0.1 --conversion identity_map_conversion --sampling-frequency 32"
+)
+
+
+@pytest.fixture
+def run(capsys, caplog, monkeypatch):
+    """Runs a command in this process, checks its status, and returns all that it said."""
+    monkeypatch.setattr(bilby.core.utils.logger, "propagate", True)
+
+    def command(line, status=0):
+        capsys.readouterr()
+        caplog.clear()
+        try:
+            found = main(shlex.split(line))
+        except SystemExit as stop:
+            found = stop.code
+        text = "".join(capsys.readouterr()) + caplog.text
+        assert found == status, text
+        assert "Traceback" not in text
+        return text
+
+    return command
+
+
+@pytest.fixture
+def finished(tmp_path):
+    """A stock run in run/, with its data saved beside it, and its prior file."""
+    path = event.finished_result(tmp_path / "run")
+    event.network().save_data("run", "event")
+    Path("event.prior").write_text(event.PRIOR_FILE)
+    return bilby.read_in_result(str(path))
+
+
+@pytest.fixture
+def toy(monkeypatch):
+    Path("toy_models.py").write_text(TOY_MODELS)
+    Path("toy.prior").write_text("rate = Uniform(1, 2)\n")
+    Path("noise.csv").write_text("f,psd\n1,1e-42\n16,1e-42\n")
+    monkeypatch.delitem(sys.modules, "toy_models", raising=False)
+
+
+def python_set(region, size=12, **options):
+    generators = event.generator(ACCURATE), event.generator()
+    return gprmarg.build_training_set(*generators, region, size, progress=False, **options)
+
+
+def assert_same_set(path, expected):
+    found = gprmarg.TrainingSet.load(path)
+    pd.testing.assert_frame_equal(found.points, expected.points, check_like=True)
+    np.testing.assert_array_equal(found.accurate, expected.accurate)
+    np.testing.assert_array_equal(found.approximate, expected.approximate)
+
+
+def assert_same_model(path, expected):
+    found = gprmarg.ErrorModel.load(path)
+    np.testing.assert_allclose(found.mismatch_before, expected.mismatch_before, rtol=1e-6)
+    np.testing.assert_allclose(found.mismatch_after, expected.mismatch_after, rtol=1e-2)
+
+
+def rerun(model, **options):
+    """A result that records the marginalized likelihood, and that likelihood."""
+    priors = event.priors()
+    with pytest.warns(gprmarg.WaveformErrorWarning, match="the prior reaches"):
+        likelihood = gprmarg.GPRMarginalizedLikelihood(
+            event.network(), event.generator(), model, priors=priors, **options
+        )
+    path = event.finished_result(Path("rerun"), "hdf5", likelihood)
+    event.network().save_data("rerun", "event")
+    return bilby.read_in_result(str(path)), likelihood
+
+
+def test_one_command_goes_from_a_result_to_an_error_model(run, finished):
+    text = run(f"{BUILD} --error-model models/model.h5 --seed 4 --margin 0.5")
+    expected = python_set(finished, seed=4, margin=0.5)
+    assert_same_set("training_set.h5", expected)
+    assert_same_model("models/model.h5", gprmarg.train(expected, event.network()))
+    assert "H1 (20 to 512 Hz), L1 (25 to 400 Hz)" in text
+    assert "design curve" not in text
+    assert not Path("training_set.h5.checkpoint").exists()
+    assert gprmarg.ErrorModel.load("models/model.h5").identity[:16] in run(
+        "inspect models/model.h5"
+    )
+    assert "Training set of 12 points" in run("inspect training_set.h5")
+
+
+def test_a_result_without_its_noise_says_what_stands_in(run, finished):
+    Path("run/H1_event_frequency_domain_data.dat").unlink()
+    text = run(f"{BUILD} --error-model model.h5 --asd L1=aLIGO_mid_asd.txt")
+    assert "noise of H1 is not known" in text
+    assert "noise of L1" not in text
+
+
+def test_build_from_a_prior_then_train_with_noise_files(run, finished):
+    run(f"{FROM_PRIOR} --size 12 -o set.h5")
+    expected = python_set(bilby.gw.prior.BBHPriorDict(filename="event.prior"))
+    assert_same_set("set.h5", expected)
+
+    network = bilby.gw.detector.InterferometerList(["H1", "V1"])
+    curve = bilby.gw.detector.PowerSpectralDensity
+    network[0].power_spectral_density = curve(asd_file="aLIGO_early_asd.txt")
+    for detector in network:
+        detector.minimum_frequency = 30
+    noise = network[1].power_spectral_density
+    table = pd.DataFrame({"Frequency": noise.frequency_array, "PSD": noise.psd_array})
+    table.to_csv("virgo.csv", index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    run(
+        "train set.h5 --asd H1=aLIGO_early_asd.txt --psd V1:virgo.csv --minimum-frequency 30 "
+        "--kernel matern32 --jitter 1e-6"
+    )
+    model = gprmarg.train(expected, network, kernel="matern32", jitter=1e-6)
+    assert_same_model("error_model.h5", model)
+
+
+def test_samples_and_points_are_completed_by_the_prior(run, finished):
+    finished.posterior[["chirp_mass", "mass_ratio", "phase"]].to_csv("samples.csv")
+    run(f"{FROM_PRIOR} --samples samples.csv --size 12")
+    assert_same_set("training_set.h5", python_set(finished))
+
+    finished.save_posterior_samples("./whole.dat")
+    run(f"{FROM_PRIOR.replace('--prior event.prior', '--samples whole.dat')} --size 12 -o alone.h5")
+    assert_same_set("alone.h5", python_set(finished.posterior))
+
+    Path("points.txt").write_text("# chirp_mass mass_ratio\n29 0.6\n30 0.9\n31 0.7\n")
+    run(f"{FROM_PRIOR} --points points.txt -o exact.h5")
+    exact = gprmarg.TrainingSet.load("exact.h5")
+    assert exact.points["chirp_mass"].tolist() == [29, 30, 31]
+    assert exact.points["chi_1"].tolist() == [0.3] * 3
+    assert "time" not in exact.provenance.pinned
+
+
+def test_build_from_a_bilby_pipe_file(run, finished):
+    pytest.importorskip("bilby_pipe")
+    Path("event.ini").write_text(event.PIPE_FILE)
+    text = run(
+        f"build --bilby-pipe event.ini --accurate {ACCURATE} --size 12 --error-model model.h5"
+    )
+    assert "12/12" in text  # the progress bar
+    network = bilby.gw.detector.InterferometerList(["H1", "L1"])
+    for detector, name, low in zip(network, ("late", "mid"), (20, 25), strict=True):
+        curve = bilby.gw.detector.PowerSpectralDensity(psd_file=f"aLIGO_{name}_psd.txt")
+        detector.power_spectral_density, detector.minimum_frequency = curve, low
+    built = gprmarg.TrainingSet.load("training_set.h5")
+    assert built.provenance.bounds["chirp_mass"] == (28, 32)
+    assert_same_model("model.h5", gprmarg.train(built, network))
+    assert not Path("outdir").exists()
+
+
+def test_extend_keeps_the_old_points(run, finished):
+    run(BUILD)
+    old = gprmarg.TrainingSet.load("training_set.h5")
+    run(f"{BUILD} --extend --size 5")
+    new = gprmarg.TrainingSet.load("training_set.h5")
+    assert len(new) == 17
+    np.testing.assert_array_equal(new.accurate[:12], old.accurate)
+    assert "IMRPhenomT" in run(f"{BUILD} --extend --accurate IMRPhenomT", status=2)
+    assert len(gprmarg.TrainingSet.load("training_set.h5")) == 17
+
+
+def test_a_users_own_models_and_channels(run, toy):
+    run(f"{TOY} --error-model model.h5 --channels A --psd noise.csv")
+    import toy_models
+
+    fast = bilby.gw.WaveformGenerator(
+        4,
+        32,
+        frequency_domain_source_model=toy_models.fast,
+        parameter_conversion=bilby.gw.conversion.identity_map_conversion,
+    )
+    corrected = gprmarg.corrected_generator(fast, gprmarg.ErrorModel.load("model.h5"))
+    band = slice(16, 48)
+    ratio = (
+        corrected.frequency_domain_strain({"rate": 1.5})["A"][band]
+        / fast.frequency_domain_strain({"rate": 1.5})["A"][band]
+    )
+    np.testing.assert_allclose(ratio, 1.15, rtol=2e-3)
+
+
+def test_an_interrupted_build_resumes_without_repeating_a_call(run, toy):
+    Path("stop").touch()
+    assert "the same command resumes" in run(TOY, status=130)
+    assert not Path("training_set.h5").exists()
+    Path("stop").unlink()
+    run(TOY)
+    calls = Path("calls.txt").read_text().split()
+    assert (
+        len(calls) == len(set(calls)) == gprmarg.TrainingSet.load("training_set.h5").accurate_calls
+    )
+
+
+def test_failures_are_listed_and_a_broken_model_is_explained(run, toy):
+    Path("holes").touch()
+    run(TOY)
+    assert "RuntimeError: no waveform <here>" in run("inspect training_set.h5")
+    broken = TOY.replace("slow", "broken").replace("--accurate-arguments error=0.1", "-o other.h5")
+    assert "unsupported operand" in run(broken, status=2)
+    assert not list(Path().glob("other.h5*"))
+
+
+@pytest.mark.parametrize("marginalized", [False, True])
+def test_validate_matches_the_python_report(run, finished, marginalized):
+    run(f"{BUILD} --error-model model.h5")
+    options = {"time_marginalization": marginalized, "phase_marginalization": marginalized}
+    result, likelihood = rerun("model.h5", **options)
+    report = gprmarg.validate(likelihood, event.generator(ACCURATE), result, 16, seed=2)
+    assert report.trustworthy
+    command = "validate model.h5 --result rerun/event_result.hdf5"
+    assert str(report) in run(f"{command} --size 16 --seed 2")
+    assert "NOT TRUSTWORTHY" in run(f"{command} --size 16 --accurate TaylorF2", status=3)
+
+
+def test_validate_refuses_another_run_or_other_data(run, finished):
+    run(f"{BUILD} --error-model model.h5")
+    stock = "validate model.h5 --result run/event_result.json --size 16"
+    assert "sampled with no error model" in run(stock, status=2)
+    assert "a forecast" in run(f"{stock} --before-rerun")
+    assert "not the data of the run" in run(f"{stock} --before-rerun --psd AdV_psd.txt", status=2)
+    rerun("model.h5")
+    run("train training_set.h5 --detectors H1 -o other.h5")
+    assert "another error model" in run("validate other.h5 --result rerun/event_result.hdf5", 2)
+    for path in Path("run").glob("*.dat"):
+        path.unlink()
+    assert "does not hold its data" in run(f"{stock} --before-rerun", status=2)
+    event.network().to_pickle("run")
+    run(f"{stock} --before-rerun --data run/ifo_list_H1L1.pkl")
+
+
+def test_bias_is_taken_at_the_best_sample_in_the_priors_parameters(run, finished):
+    best = finished.posterior.loc[finished.posterior["log_likelihood"].idxmax()]
+    point = best[list(event.SOURCE)].to_dict()
+    finished.posterior = bilby.gw.conversion.generate_mass_parameters(
+        bilby.gw.conversion.generate_component_masses(finished.posterior)
+    )
+    finished.save_to_file(overwrite=True)
+    generators = event.generator(ACCURATE), event.generator()
+    report = gprmarg.cutler_vallisneri_bias(
+        *generators, event.network(), point, None, event.priors()
+    )
+    assert str(report) in run(f"bias --result run/event_result.json --accurate {ACCURATE}")
+
+    network = bilby.gw.detector.InterferometerList(["H1"])
+    network.set_strain_data_from_zero_noise(1024, 4, event.START)
+    report = gprmarg.cutler_vallisneri_bias(*generators, network, event.SOURCE, ["chirp_mass"])
+    source = " ".join(f"{name}={value}" for name, value in event.SOURCE.items())
+    assert str(report) in run(
+        f"bias --approximate IMRPhenomD --accurate {ACCURATE} --detectors H1 --vary chirp_mass "
+        f"--reference-frequency 20 --sampling-frequency 1024 --at {source}"
+    )
+
+
+BIAS = f"bias --prior event.prior --approximate IMRPhenomD --accurate {ACCURATE} --detectors H1"
+MISTAKES = [
+    (f"{BUILD} --size 0", "at least 1"),
+    (f"{BUILD} --duration nan", "finite number"),
+    (f"{BUILD} --size 1000000", "GB of memory"),
+    (f"{BUILD} --accurate IMRPhenomXAZ", "nearest are IMRPhenomXAS"),
+    (f"{BUILD} --accurate absent.model", "Cannot import absent.model"),
+    (f"{BUILD} --result absent.json", "no file absent.json"),
+    (f"{BUILD} --result event.prior", "cannot be read as a bilby result"),
+    (f"{BUILD} --prior run/event_result.json", "not a prior"),
+    (f"{BUILD} --psd AdV_psd.txt --kernel matern32", "--psd and --kernel would have no effect"),
+    (f"{BUILD} --error-model m.h5 --psd H1=run/H1_event_asd.dat", "Give it as the ASD"),
+    (f"{BUILD} --error-model m.h5 --asd AdV_psd.txt", "Give it as the PSD"),
+    (f"{BUILD} --error-model m.h5 --psd V1=AdV_psd.txt", "the detectors are H1, L1"),
+    (f"{BUILD} --error-model m.h5 --psd AdV_psd.txt CE_psd.txt", "two noise curves"),
+    (f"{BUILD} --error-model m.h5 --minimum-frequency 600", "band of H1, 600 to 512 Hz, is empty"),
+    (f"{BUILD} --error-model training_set.h5", "name one file"),
+    (f"{BUILD} -o run/event_result.json --overwrite", "is no training set"),
+    (f"{BUILD} -o run", "is a folder"),
+    (f"{BUILD} -o event.prior/set.h5", "not a writable folder"),
+    (f"{BUILD} --extend", "no training set at"),
+    (f"{FROM_PRIOR} --margin 1", "--margin would have no effect"),
+    (f"{FROM_PRIOR} --error-model m.h5", "Nothing names the detectors"),
+    (f"{FROM_PRIOR} --error-model m.h5 --detectors X9", "no detector 'X9'"),
+    (f"{FROM_PRIOR} --duration 0.3", "whole number of samples"),
+    (f"build --prior event.prior --accurate {ACCURATE}", "Nothing names the fast model"),
+    (f"build --approximate IMRPhenomD --accurate {ACCURATE}", "where to put the points"),
+    ("train event.prior --detectors H1", "not an HDF5 file"),
+    ("inspect event.prior", "not an HDF5 file"),
+    (BIAS, "no chirp_mass, mass_ratio, phase"),
+    (f"{BIAS} --at mass_1=30", "The prior has no mass_1"),
+    (f"{BIAS} --at phase=half", "NAME=NUMBER"),
+]
+
+
+def test_a_mistake_is_explained_and_changes_no_file(run, finished, tmp_path):
+    def files():
+        return {path: path.is_dir() or path.read_bytes() for path in tmp_path.rglob("*")}
+
+    before = files()
+    for line, message in MISTAKES:
+        assert message in run(line, status=2), line
+        assert files() == before, line
+
+
+def test_an_output_is_replaced_only_on_request(run, finished):
+    run(f"{BUILD} --error-model error_model.h5")
+    before = {path: path.read_bytes() for path in Path().glob("*.h5")}
+    assert "add --overwrite" in run(f"{BUILD} --seed 2", status=2)
+    assert "add --overwrite" in run("train training_set.h5 --detectors H1", status=2)
+    assert "is no error model" in run(
+        "train training_set.h5 --detectors H1 -o training_set.h5 --overwrite", status=2
+    )
+    assert {path: path.read_bytes() for path in before} == before
+    run(f"{BUILD} --size 5 --overwrite")
+    assert len(gprmarg.TrainingSet.load("training_set.h5")) == 5
+
+
+def test_debug_lets_the_error_through():
+    with pytest.raises(FileNotFoundError):
+        main(["inspect", "absent.h5", "--debug"])
+
+
+def test_the_guide_names_every_option(run):
+    guide = (Path(__file__).parent.parent / "docs" / "command-line.md").read_text()
+    for command in COMMANDS:
+        name = command.__name__.rpartition(".")[2]
+        options = set(re.findall(r"--[a-z][a-z-]+", run(f"{name} --help").partition("\n\n")[0]))
+        assert f"gprmarg {name}" in guide
+        assert [option for option in options if not re.search(rf"{option}(?![\w-])", guide)] == []
+
+
+def test_help_does_not_import_bilby():
+    code = (
+        "import json, sys; from bilby_gprmarg.cli import create_parser; "
+        "create_parser().format_help(); print(json.dumps(list(sys.modules)))"
+    )
+    loaded = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert not {"bilby", "numpy", "h5py"} & set(loaded)
+
+
+@pytest.mark.slow
+def test_the_installed_command_with_a_pool_and_a_mistake(toy):
+    command = [str(Path(sys.executable).with_name("gprmarg")), *shlex.split(TOY), "--npool", "2"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert len(gprmarg.TrainingSet.load("training_set.h5")) == 10
+    again = subprocess.run(command, capture_output=True, text=True)
+    assert again.returncode == 2
+    assert again.stderr.startswith("gprmarg build: error: training_set.h5 exists")

@@ -17,8 +17,9 @@ from ..storage import PathLike
 from ..waveforms.calls import check_generator
 from ..waveforms.expansion import Expansion, View
 from ..waveforms.noise import as_detectors, has_fixed_response
-from . import checks
+from . import checks, record
 from .network import Network
+from .pipe import transferred
 
 NO_WAVEFORM = float(np.nan_to_num(-np.inf))
 
@@ -34,12 +35,13 @@ class CorrectedTransient(GravitationalWaveTransient):
         self,
         interferometers: Sequence[Interferometer],
         waveform_generator: WaveformGenerator,
-        error_model: ErrorModel | PathLike,
+        error_model: ErrorModel | PathLike | None,
         priors: Any = None,
         **options: Any,
     ) -> None:
         # Everything is checked first, since bilby's own constructor changes the user's priors.
-        self.error_model = as_error_model(error_model)
+        self.error_model = as_error_model(transferred(error_model))
+        self._model_file = None if isinstance(error_model, ErrorModel) else str(error_model)
         self.interferometers = InterferometerList(as_detectors(interferometers))
         if any(detector.strain_data.duration is None for detector in self.interferometers):
             raise ValueError("The interferometers hold no data. Set their strain data first.")
@@ -58,6 +60,8 @@ class CorrectedTransient(GravitationalWaveTransient):
         checks.check_marginalizations(
             self.error_model, self.interferometers, *map(bool, marginalized)
         )
+        if marginalized[1] and priors is not None:
+            checks.check_phase_prior(priors, self.error_model.provenance.symmetry.phase_order)
         clock = options.get("time_reference", "geocent")
         clock = "geocent_time" if "geocent" in clock else f"{clock}_time"
         # bilby supplies a flat prior for a marginalized parameter that has none.
@@ -123,25 +127,27 @@ class CorrectedTransient(GravitationalWaveTransient):
 
     def compute_per_detector_log_likelihood(self, parameters: Any = None) -> dict[str, Any]:
         """Each detector's ln Λ, with the error marginalized for that detector alone."""
-        sample = dict(_fallback_to_parameters(self, parameters))
-        located = self._located(sample)
+        # bilby's conversion of an injection relies on the dictionary being filled in place.
+        sample = _fallback_to_parameters(self, parameters)
+        located = self._located({"time_jitter": 0.0, **sample})
         expansion = self._expand(located)
-        sample.update(self.get_sky_frame_parameters(sample))
         for index, detector in enumerate(self.interferometers):
             value = (
                 NO_WAVEFORM if expansion is None else self._log_ratio(expansion, located, [index])
             )
             sample[f"{detector.name}_log_likelihood"] = value
-        return sample
+        return {**sample, **self.get_sky_frame_parameters(sample)}
 
     def corrected_polarizations(self, parameters: Parameters) -> dict[str, Array] | None:
         """The generator's outputs as this likelihood corrects them; zero outside its band."""
         expansion = self._expand(parameters)
-        if expansion is None:
-            return None
+        return None if expansion is None else self._on_full_grid(expansion.rows(1)[0])
+
+    def _on_full_grid(self, waveform: Array) -> dict[str, Array]:
+        """A (P, F) waveform on the network's band, as a generator would return it."""
         outputs = self._network.outputs
         full = np.zeros((len(outputs), len(self.waveform_generator.frequency_array)), dtype=complex)
-        full[:, self._network.bins] = expansion.rows(1)[0]
+        full[:, self._network.bins] = waveform
         return dict(zip(outputs, full, strict=True))
 
     def calculate_snrs(
@@ -161,8 +167,14 @@ class CorrectedTransient(GravitationalWaveTransient):
 
     @property
     def meta_data(self) -> dict[str, Any]:
+        """bilby's entries, with the error model's identity and the way to rebuild its waveforms."""
+        files = [] if self._model_file is None else [self._model_file]
+        # run_sampler sets these two and then reads this: the only sign that a run is starting.
+        if hasattr(self, "outdir") and hasattr(self, "label"):
+            record.check_checkpoints(self.error_model, self.outdir, self.label)
+            files = record.keep_copy(self.error_model, self.outdir) + files
         return {
             **super().meta_data,
-            "error_model": self.error_model.meta_data,
+            **record.entries(self.error_model, self.waveform_generator, self._free, files),
             "likelihood_class": type(self).__name__,
         }

@@ -1,5 +1,6 @@
 """The default likelihood: the corrected model, with its remaining error marginalized."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,15 +12,16 @@ from bilby.gw.detector import Interferometer
 from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..arrays import Parameters
-from ..model.error_model import ErrorModel, as_error_model
+from ..model.error_model import ErrorModel
 from ..reporting import logger, warn
 from ..storage import PathLike
 from ..waveforms.expansion import Expansion, View
-from . import checks, reconstruction
+from . import reconstruction
 from .base import NO_WAVEFORM, CorrectedTransient
 from .calibration import ResponseCurves
 from .distance import DistancePrior
 from .marginal import Marginal, Times
+from .pipe import none_if_spelled, table_in_memory
 from .subspace import log_sum_exp
 
 
@@ -57,28 +59,26 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
         reference_frame: Any = "sky",
         time_reference: str = "geocenter",
     ) -> None:
-        model = as_error_model(error_model)
-        if phase_marginalization and priors is not None and model.provenance.symmetry.phase_order:
-            checks.check_phase_prior(priors, model.provenance.symmetry.phase_order)
         if time_marginalization and "geocent" not in time_reference:
             warn(
                 f"bilby cannot marginalize over {time_reference} time, so time_marginalization is "
                 'switched off. Use time_reference="geocenter" to keep it.'
             )
-        if distance_marginalization_lookup_table is not None:
-            logger.info("Distance is integrated directly; the lookup table is not needed or read.")
+        if distance_marginalization and distance_marginalization_lookup_table:
+            logger.info("Distance is integrated directly, so its lookup table is not used.")
+        self._stock_table = distance_marginalization_lookup_table
         self._distance_prior: DistancePrior | None = None
         self._curves: ResponseCurves | None = None
         super().__init__(
             interferometers,
             waveform_generator,
-            model,
+            error_model,
             priors,
             time_marginalization=time_marginalization,
             distance_marginalization=distance_marginalization,
             phase_marginalization=phase_marginalization,
             calibration_marginalization=calibration_marginalization,
-            calibration_lookup_table=calibration_lookup_table,
+            calibration_lookup_table=none_if_spelled(calibration_lookup_table),
             number_of_response_curves=number_of_response_curves,
             starting_index=starting_index,
             jitter_time=jitter_time,
@@ -120,6 +120,17 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
 
     def _setup_distance_marginalization(self, lookup_table: Any = None) -> None:
         self._distance_prior = DistancePrior(self.priors["luminosity_distance"])
+
+    @property
+    def cached_lookup_table_filename(self) -> io.BytesIO:
+        """For bilby_pipe, which passes this to ``np.load`` and hands the table to later jobs.
+
+        It is the user's table if that suits a stock likelihood, as for reweighting; else empty.
+        """
+        table = self._stock_table
+        if isinstance(table, str):
+            table = self.load_lookup_table(table.removesuffix(".npz") + ".npz")
+        return table_in_memory(table if isinstance(table, dict) else {})
 
     def _load_data(self) -> None:
         super()._load_data()

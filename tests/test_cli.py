@@ -270,6 +270,62 @@ def test_validate_refuses_another_run_or_other_data(run, finished):
     run(f"{stock} --before-rerun --data run/ifo_list_H1L1.pkl")
 
 
+def test_a_marginalized_distance_needs_its_prior_or_value(run, finished):
+    run(f"{BUILD} --error-model model.h5")
+    finished.meta_data["likelihood"]["distance_marginalization"] = True
+    finished.save_to_file(overwrite=True)
+    validate = "validate model.h5 --result run/event_result.json --before-rerun --size 16"
+    assert "does not record the distance prior" in run(validate, status=2)
+    Path("event.prior").write_text(event.PRIOR_FILE.replace("800", "PowerLaw(2, 100, 3000)"))
+    run(f"{validate} --prior event.prior")
+    bias = f"bias --result run/event_result.json --accurate {ACCURATE}"
+    assert "did not reconstruct it" in run(bias, status=2)
+    assert re.search(r"luminosity_distance +500 ", run(f"{bias} --at luminosity_distance=500"))
+
+
+def test_validate_keeps_sampled_calibration(run, finished):
+    run(f"{BUILD} --error-model model.h5")
+    network, priors = event.network(), event.priors()
+    network[0].calibration_model = bilby.gw.calibration.CubicSpline("recalib_H1_", 20, 512, 4)
+    nodes = bilby.gw.prior.CalibrationPriorDict.constant_uncertainty_spline(
+        0.2, 0.2, 20, 512, 4, "H1"
+    )
+    priors.update(nodes)
+    finished.priors = priors
+    finished.posterior = finished.posterior.assign(**nodes.sample(len(finished.posterior)))
+    finished.save_to_file(overwrite=True)
+    with pytest.warns(gprmarg.WaveformErrorWarning, match="the prior reaches"):
+        likelihood = gprmarg.GPRMarginalizedLikelihood(
+            network, event.generator(), "model.h5", priors=priors
+        )
+    report = gprmarg.validate(likelihood, event.generator(ACCURATE), finished, 16)
+    command = "validate model.h5 --result run/event_result.json --before-rerun --size 16"
+    assert str(report) in run(command, status=0 if report.trustworthy else 3)
+
+
+def test_plots_are_those_of_the_python_functions(run, finished):
+    from bilby_gprmarg.diagnostics import plots
+
+    run(f"{BUILD} --error-model model.h5")
+    inspect = "inspect model.h5 --result run/event_result.json"
+    assert "would have no effect without --plots" in run(inspect, status=2)
+    assert "Train it first" in run("inspect training_set.h5 --plots plots", status=2)
+    run(f"{inspect} --plots plots")
+    plots.plot_training_points("model.h5", finished, event.generator(), filename="expected.png")
+    assert Path("plots/training_points.png").read_bytes() == Path("expected.png").read_bytes()
+    assert "add --overwrite" in run(f"{inspect} --plots plots", status=2)
+    run("validate model.h5 --result run/event_result.json --before-rerun --size 16 --plots plots")
+    assert len({path.read_bytes() for path in Path("plots").glob("*.png")}) == 6
+
+
+def test_demo_receives_its_options(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr("bilby_gprmarg.workflow.demo.run_demo", lambda *given: calls.append(given))
+    run("demo")
+    run("demo --outdir there --npool 1 --seed 7")
+    assert calls == [("outdir_demo", 2, 1), ("there", 1, 7)]
+
+
 def test_bias_is_taken_at_the_best_sample_in_the_priors_parameters(run, finished):
     best = finished.posterior.loc[finished.posterior["log_likelihood"].idxmax()]
     point = best[list(event.SOURCE)].to_dict()
@@ -360,7 +416,8 @@ def test_the_guide_names_every_option(run):
     guide = (Path(__file__).parent.parent / "docs" / "command-line.md").read_text()
     for command in COMMANDS:
         name = command.__name__.rpartition(".")[2]
-        options = set(re.findall(r"--[a-z][a-z-]+", run(f"{name} --help").partition("\n\n")[0]))
+        options = re.findall(r"^  (?:-o.*, )?(--[a-z-]+)", run(f"{name} --help"), re.MULTILINE)
+        assert "--debug" in options
         assert f"gprmarg {name}" in guide
         assert [option for option in options if not re.search(rf"{option}(?![\w-])", guide)] == []
 
@@ -382,3 +439,41 @@ def test_the_installed_command_with_a_pool_and_a_mistake(toy):
     again = subprocess.run(command, capture_output=True, text=True)
     assert again.returncode == 2
     assert again.stderr.startswith("gprmarg build: error: training_set.h5 exists")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bilby_gprmarg.WaveformErrorWarning")
+def test_from_a_sampled_run_to_a_validated_rerun(run):
+    """With the derived columns, complex SNRs and restored priors of bilby's post-processing."""
+
+    def sample(label, likelihood_class, **options):
+        priors, network = event.priors(), event.network()
+        priors["geocent_time"] = bilby.core.prior.Uniform(event.START + 1.99, event.START + 2.01)
+        network.save_data("outdir", label)
+        likelihood = likelihood_class(
+            network, event.generator(), priors=priors, phase_marginalization=True, **options
+        )
+        bilby.run_sampler(
+            likelihood,
+            priors,
+            label=label,
+            sampler="dynesty",
+            nlive=40,
+            sample="unif",
+            bound="multi",
+            dlogz=1,
+            seed=1,
+            check_point=False,
+            save="hdf5",
+            conversion_function=bilby.gw.conversion.generate_all_bbh_parameters,
+        )
+
+    Path("outdir").mkdir()
+    sample("stock", bilby.gw.GravitationalWaveTransient)
+    run(
+        f"build --result outdir/stock_result.hdf5 --accurate {ACCURATE} --size 16 --error-model m.h5"
+    )
+    assert gprmarg.TrainingSet.load("training_set.h5").inputs == ("chirp_mass", "mass_ratio")
+    sample("rerun", gprmarg.GPRMarginalizedLikelihood, error_model="m.h5")
+    text = run("validate m.h5 --result outdir/rerun_result.hdf5 --size 16")
+    assert float(re.search(r"reweighting efficiency +(\S+)", text)[1]) > 0.99

@@ -93,10 +93,10 @@ def test_every_block_is_well_formed_and_names_real_files(page):
     [page for page in PAGES if any(x.runs for x in code_blocks(page.read_text(encoding="utf-8")))],
     ids=lambda page: page.stem,
 )
-def test_the_code_of_a_page_runs(page, tmp_path):
+def test_the_code_of_a_page_runs(page, tmp_path, request, monkeypatch):
     blocks = [block for block in code_blocks(page.read_text(encoding="utf-8")) if block.runs]
-    if "GPRMARG_DATA" not in os.environ and any("GPRMARG_DATA" in x.code for x in blocks):
-        pytest.skip("GPRMARG_DATA is not set")
+    if any("GPRMARG_DATA" in block.code for block in blocks):
+        monkeypatch.setenv("GPRMARG_DATA", str(request.getfixturevalue("data_folder")))
     shutil.copytree(
         ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("outdir*")
     )

@@ -54,6 +54,16 @@ def test_a_result_with_its_saved_data_gives_the_same_likelihood(tmp_path, extens
     )
 
 
+def test_a_moved_bilby_pipe_run_finds_its_data_dump(tmp_path):
+    path = event.finished_result(tmp_path / "moved" / "result")
+    content = json.loads(path.read_text())
+    content["meta_data"]["data_dump"] = "outdir/data/ifo_list_H1L1.pkl"
+    path.write_text(json.dumps(content))
+    assert read_run(path).data is None
+    event.network().to_pickle(str(tmp_path / "moved" / "data"))
+    assert [detector.minimum_frequency for detector in read_run(path).data()] == [20, 25]
+
+
 def test_a_relative_binning_result_gives_the_plain_model(tmp_path):
     path = event.finished_result(tmp_path)
     content = json.loads(path.read_text())
@@ -140,9 +150,10 @@ def test_another_model_keeps_only_the_arguments_that_it_shares():
         ("__main__.model", "Move it to a module"),
     ],
 )
-def test_an_unknown_model_is_refused(name, message):
+@pytest.mark.parametrize("generator_class", ["WaveformGenerator", "LALCBCWaveformGenerator"])
+def test_an_unknown_model_is_refused(name, message, generator_class):
     with pytest.raises(ValueError, match=message):
-        GeneratorSettings().with_model(name).create()
+        GeneratorSettings(generator_class=generator_class).with_model(name).create()
 
 
 @pytest.fixture
@@ -222,10 +233,8 @@ def test_data_equal_those_of_bilby_pipes_generation_step(pipe_file):
 
 
 @pytest.mark.slow
-def test_real_strain_is_read_from_local_files_only(pipe_file):
-    if "GPRMARG_DATA" not in os.environ:
-        pytest.skip("GPRMARG_DATA is not set")
-    folder = Path(os.environ["GPRMARG_DATA"]) / "strain"
+def test_real_strain_is_read_from_local_files_only(pipe_file, data_folder):
+    folder = data_folder / "strain"
     files = {x: str(folder / f"{x[0]}-{x}_LOSC_4_V2-1126259446-32.hdf5") for x in ("H1", "L1")}
     real = {
         "gaussian_noise": False,

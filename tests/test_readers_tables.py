@@ -1,7 +1,6 @@
 """Noise curves and sample tables give the same numbers however they were saved."""
 
 import gzip
-import os
 from pathlib import Path
 
 import bilby
@@ -81,10 +80,8 @@ def test_placeholders_get_no_weight_and_do_not_hide_the_kind(saved):
 
 
 @pytest.mark.parametrize("detector", ["H1", "L1"])
-def test_the_published_curves_of_gw190412(detector):
-    if "GPRMARG_DATA" not in os.environ:
-        pytest.skip("GPRMARG_DATA is not set")
-    path = Path(os.environ["GPRMARG_DATA"]) / "psd" / f"GW190412_{detector}_psd.dat"
+def test_the_published_curves_of_gw190412(detector, data_folder):
+    path = data_folder / "psd" / f"GW190412_{detector}_psd.dat"
     frequencies, values = np.loadtxt(path).T
     power = read_noise_curve(path).power_spectral_density_interpolated(frequencies)
     assert (values == 0.25).sum() > 100

@@ -45,6 +45,13 @@ def create_parser() -> argparse.ArgumentParser:
         subparser.add_argument(
             "--debug", action="store_true", help="show bilby's log, and a traceback on failure"
         )
+        # argparse's own usage would list every option, and bury an error under them.
+        needed = [
+            " ".join([*action.option_strings, str(action.metavar)])
+            for action in subparser._actions
+            if action.required
+        ]
+        subparser.usage = " ".join(["%(prog)s", *needed, "[options]"])
         subparser.set_defaults(run=command.run, prog=subparser.prog)
     return parser
 

@@ -3,17 +3,22 @@
 Prints the two models, the region, the cost and, for an error model, the mismatch at
 held-out points before and after the correction:
 
-  gprmarg inspect error_model.h5
+  gprmarg inspect error_model.h5 --plots plots --result outdir/event_result.json
 """
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from .outputs import stored_kind
+from . import options
+from .outputs import plot_paths, stored_kind
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a training set or an error model")
+    group = options.add_plots(parser)
+    posterior = group.add_mutually_exclusive_group()
+    posterior.add_argument("--result", metavar="FILE", help="a bilby result, to draw its posterior")
+    posterior.add_argument("--samples", metavar="FILE", help="the same, as a text table")
 
 
 def run(arguments: Namespace) -> None:
@@ -24,8 +29,30 @@ def run(arguments: Namespace) -> None:
 
     path = existing_file(arguments.file)
     stored: Any = (TrainingSet if stored_kind(path) == "training set" else ErrorModel).load(path)
+    if isinstance(stored, TrainingSet):
+        options.refuse_unused(arguments, ("plots",), "on a training set. Train it first")
+    if arguments.plots is None:
+        options.refuse_unused(arguments, ("result", "samples"), "without --plots")
     print(stored)
     print(f"Accurate:    {recorded(stored.provenance.accurate)}")
     print(f"Approximate: {recorded(stored.provenance.approximate)}")
     if isinstance(stored, TrainingSet) and len(stored.failures):
         print(f"Failures:\n{stored.failures[[*stored.inputs, 'error']].to_string(index=False)}")
+    if arguments.plots is not None:
+        _plot(stored, arguments)
+
+
+def _plot(model: Any, arguments: Namespace) -> None:
+    from ..diagnostics import plots
+    from .inputs import read_analysis, recorded
+
+    names = ("training_points", "mismatch", "predicted_error", "correction")
+    paths = plot_paths(arguments.plots, arguments.overwrite, *names)
+    analysis = read_analysis(arguments)
+    approximate = (analysis.waveform or recorded(model.provenance.approximate)).create()
+    samples = None if analysis.result is None else analysis.result.posterior
+    plots.plot_training_points(model, samples, approximate, filename=paths["training_points"])
+    plots.plot_mismatch(model, filename=paths["mismatch"])
+    plots.plot_predicted_error(model, filename=paths["predicted_error"])
+    plots.plot_correction(model, approximate, samples, filename=paths["correction"])
+    print(f"Wrote {', '.join(map(str, paths.values()))}")

@@ -25,7 +25,7 @@ def read_network(
     asked = arguments.detectors or arguments.channels or ()
     asked = list(dict.fromkeys(name for item in asked for name in item.replace(",", " ").split()))
     names = asked or list(analysis.bands)
-    has_curves = None in curves or all(name in {**analysis.noise, **curves} for name in names)
+    has_curves = None in curves or all(x in curves or x in analysis.noise for x in names)
     if with_data and analysis.data is None:
         raise ValueError(
             "A result does not hold its data, and none were found beside it. Give --data or "

@@ -83,12 +83,12 @@ def add_detectors(parser: ArgumentParser) -> None:
     group.add_argument(
         "--data", metavar="FILE", help="a bilby_pipe data dump, or a pickled InterferometerList"
     )
-    for edge, kind, default in (
+    for edge, check, default in (
         ("minimum", values.non_negative, "20"),
         ("maximum", values.positive, "Nyquist"),
     ):
         text = f"of the band (default: the run's, or {default})"
-        group.add_argument(f"--{edge}-frequency", type=kind, metavar="HZ", help=text)
+        group.add_argument(f"--{edge}-frequency", type=check, metavar="HZ", help=text)
 
 
 def add_fit(parser: ArgumentParser) -> None:
@@ -108,3 +108,10 @@ def add_fit(parser: ArgumentParser) -> None:
 
 def add_overwrite(group: Any) -> None:
     group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def add_plots(parser: ArgumentParser) -> Any:
+    group = parser.add_argument_group("plots")
+    group.add_argument("--plots", metavar="FOLDER", help="draw the diagnostic plots here")
+    add_overwrite(group)
+    return group

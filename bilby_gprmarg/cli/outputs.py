@@ -33,3 +33,8 @@ def writable(name: str, overwrite: bool, kind: str | None = None, remedy: str = 
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         raise ValueError(f"Cannot write {name}: {folder} is not a writable folder. Choose another.")
     return path
+
+
+def plot_paths(folder: str, overwrite: bool, *names: str) -> dict[str, Path]:
+    """A writable PNG file in ``folder`` for each plot."""
+    return {name: writable(os.path.join(folder, f"{name}.png"), overwrite) for name in names}

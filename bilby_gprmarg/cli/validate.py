@@ -13,6 +13,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
+from .outputs import plot_paths
 
 if TYPE_CHECKING:
     from ..readers.analysis import Analysis
@@ -36,17 +37,22 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="try the model at the samples of a run that did not use it",
     )
     group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    options.add_plots(parser)
     options.add_models(parser, accurate_default="the one in the error model")
     options.add_detectors(parser)
 
 
 def run(arguments: Namespace) -> int:
+    from ..diagnostics.plots import plot_predicted_error
     from ..diagnostics.validation import validate
+    from ..diagnostics.waveform_plot import plot_waveform
     from ..model.error_model import ErrorModel
     from .inputs import accurate_model, approximate_model, read_analysis, recorded
     from .likelihood import rebuild_likelihood
     from .network import read_network
 
+    if arguments.plots is not None:
+        paths = plot_paths(arguments.plots, arguments.overwrite, "validation", "waveform")
     model = ErrorModel.load(arguments.error_model)
     analysis = read_analysis(arguments)
     if analysis.result is None:
@@ -71,6 +77,10 @@ def run(arguments: Namespace) -> int:
         print(
             "This is a forecast for a rerun with the error model, not a verdict on these samples."
         )
+    if arguments.plots is not None:
+        plot_predicted_error(model, report, filename=paths["validation"])
+        plot_waveform(likelihood, analysis.result, filename=paths["waveform"])
+        print(f"Wrote {', '.join(map(str, paths.values()))}")
     return 0 if report.trustworthy else NOT_TRUSTWORTHY
 
 

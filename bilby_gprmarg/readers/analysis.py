@@ -88,13 +88,16 @@ def _waveform(settings: Mapping[str, Any]) -> GeneratorSettings | None:
         key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         for key, value in (settings.get("waveform_arguments") or {}).items()
     }
+    # A run with an error model records a corrected generator, which wraps the approximate one.
+    constructor = dict(settings.get("waveform_generator_meta_data") or {})
+    wrapped = constructor.pop("correction", {}).get("generator_class")
     waveform = GeneratorSettings(
         source_model=source_model,
         time_domain=not frequency_domain,
         conversion=settings.get("parameter_conversion"),
         arguments=arguments,
-        generator_class=settings.get("waveform_generator_class", "WaveformGenerator"),
-        constructor=settings.get("waveform_generator_meta_data") or {},
+        generator_class=wrapped or settings.get("waveform_generator_class", "WaveformGenerator"),
+        constructor=constructor,
         duration=float(settings["duration"]),
         sampling_frequency=float(settings["sampling_frequency"]),
         start_time=float(settings.get("start_time") or 0),

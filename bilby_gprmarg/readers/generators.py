@@ -84,7 +84,11 @@ class GeneratorSettings:
         generator_class = import_subclass(
             self.generator_class, (WaveformGenerator,), "bilby.gw.waveform_generator"
         )
-        if self.is_stock and ".lal_" in self.source_model and generator_class is WaveformGenerator:
+        if (
+            self.is_stock
+            and ".lal_" in self.source_model
+            and "GWSignal" not in self.generator_class
+        ):
             _check_approximant(self.arguments.get("waveform_approximant"))
         conversion = self.conversion
         if conversion is None and "binary_neutron_star" in self.source_model:

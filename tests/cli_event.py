@@ -1,5 +1,7 @@
 """A small finished analysis, and the files that bilby and bilby_pipe would leave of it."""
 
+from pathlib import Path
+
 import bilby
 import numpy as np
 import pandas as pd
@@ -106,3 +108,10 @@ def finished_result(outdir, extension="json", likelihood=None):
     )
     result.save_to_file(extension=extension)
     return outdir / f"event_result.{extension}"
+
+
+def saved(content):
+    """A file in the test's folder with exactly these bytes, or this text."""
+    path = Path("saved.txt")
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path

@@ -174,6 +174,18 @@ def test_samples_and_points_are_completed_by_the_prior(run, finished):
     assert "time" not in exact.provenance.pinned
 
 
+@pytest.mark.parametrize("region", ["--prior stars.prior --size 8", "--points stars.csv"])
+def test_tides_in_the_region_reach_the_waveform(run, region):
+    fixed = {"chirp_mass": 2, "mass_ratio": 0.9, "chi_1": 0, "chi_2": 0, "lambda_2": 300}
+    lines = [f"{name} = {value}" for name, value in fixed.items()]
+    Path("stars.prior").write_text("\n".join([*lines, "lambda_1 = Uniform(0, 500)"]))
+    pd.DataFrame({**fixed, "lambda_1": [0, 100, 400]}).to_csv("stars.csv")
+    run(
+        f"build {region} --approximate TaylorF2 --accurate IMRPhenomD_NRTidal --minimum-frequency 100"
+    )
+    assert gprmarg.TrainingSet.load("training_set.h5").inputs == ("lambda_1",)
+
+
 def test_build_from_a_bilby_pipe_file(run, finished):
     pytest.importorskip("bilby_pipe")
     Path("event.ini").write_text(event.PIPE_FILE)

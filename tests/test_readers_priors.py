@@ -9,6 +9,7 @@ import pytest
 from bilby.core.prior import Constraint, DeltaFunction, PriorDict, Uniform
 
 from bilby_gprmarg.readers import read_priors
+from tests.cli_event import saved
 
 SHIPPED = sorted(Path(bilby.gw.prior.DEFAULT_PRIOR_DIR).glob("*.prior"))
 PLAIN = """\
@@ -41,22 +42,12 @@ def sample_condition(reference_params, x):
     return {"minimum": 0, "maximum": x}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "event.prior"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("form", FORMS)
-def test_a_prior_reads_the_same_in_any_form(saved, form):
+def test_a_prior_reads_the_same_in_any_form(form):
     assert dict(read_priors(saved(FORMS[form]))) == EXPECTED
 
 
-def test_a_constraint_on_a_derived_mass_holds(saved):
+def test_a_constraint_on_a_derived_mass_holds():
     priors = read_priors(saved(PLAIN))
     assert priors.evaluate_constraints({"chirp_mass": 30.0, "mass_ratio": 1.0})
     assert not priors.evaluate_constraints({"chirp_mass": 30.0, "mass_ratio": 0.3})
@@ -75,7 +66,7 @@ def test_bilbys_prior_files_match_bilby(path):
     assert isinstance(ours, bilby.gw.prior.BNSPriorDict) == ("lambda_1" in stock)
 
 
-def test_latex_labels_keep_their_backslashes(saved):
+def test_latex_labels_keep_their_backslashes():
     for label in (r"$\xi_{\rm #1}$", r"$\\xi_{\\rm #1}$"):
         priors = read_priors(saved(f"x = Uniform(0, 1, latex_label='{label}')"))
         assert priors["x"].latex_label == r"$\xi_{\rm #1}$"
@@ -113,12 +104,12 @@ def test_priors_that_bilby_wrote(tmp_path, form):
         ("chi_1 = 0", "Line 6 .* second prior"),
     ],
 )
-def test_a_faulty_line_is_named(saved, line, message):
+def test_a_faulty_line_is_named(line, message):
     with pytest.raises(ValueError, match=message):
         read_priors(saved(PLAIN + line))
 
 
-def test_a_prior_file_runs_no_code(saved, tmp_path):
+def test_a_prior_file_runs_no_code(tmp_path):
     made = str(tmp_path / "made")
     call = {"__prior__": True, "__module__": "os", "__name__": "mkdir", "kwargs": {"path": made}}
     expression = f"Uniform(0, 1, name=[__import__('os').mkdir('{made}')])"

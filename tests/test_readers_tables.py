@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from bilby_gprmarg.readers import read_noise_curve, read_samples
+from tests.cli_event import saved
 
 FREQUENCIES = [10.0, 20.5, 100.0, 1024.0]
 POWER = [2.5e-43, 3.25e-45, 1.5e-47, 4e-47]
@@ -43,18 +44,8 @@ CURVES = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "table.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("form", CURVES)
-def test_a_curve_reads_the_same_in_any_form(saved, form):
+def test_a_curve_reads_the_same_in_any_form(form):
     curve = read_noise_curve(saved(CURVES[form]))
     assert curve.frequency_array.tolist() == FREQUENCIES
     assert curve.psd_array.tolist() == POWER
@@ -69,7 +60,7 @@ def test_bilbys_curves_match_bilby_and_the_wrong_kind_is_noticed(path):
         read_noise_curve(path, "asd" if kind == "psd" else "psd")
 
 
-def test_placeholders_get_no_weight_and_do_not_hide_the_kind(saved):
+def test_placeholders_get_no_weight_and_do_not_hide_the_kind():
     rows = [f"{f} 0.5" for f in range(1, 20)] + ["20 1e-23", "30 1e-23", "40 1", "50 2e-23"]
     path = saved("\n".join([*rows, "60 2e-23"]))
     power = read_noise_curve(path, "asd").power_spectral_density_interpolated
@@ -110,12 +101,12 @@ def test_the_published_curves_of_gw190412(detector, data_folder):
         ("10 -46\n20 -47\n", "not scaled or as a logarithm"),
     ],
 )
-def test_a_faulty_curve_is_refused_with_its_cause(saved, content, message):
+def test_a_faulty_curve_is_refused_with_its_cause(content, message):
     with pytest.raises(ValueError, match=message):
         read_noise_curve(saved(content))
 
 
-def test_a_curve_is_judged_over_its_band(saved):
+def test_a_curve_is_judged_over_its_band():
     path = saved("0 nan\n" + PLAIN)
     assert read_noise_curve(path, band=(20, 512)).psd_array.tolist() == POWER
     with pytest.raises(ValueError, match="covers 10 to 1024 Hz, and the band is 2000 to 4000"):
@@ -156,11 +147,11 @@ TABLES = {
 
 
 @pytest.mark.parametrize("form", TABLES)
-def test_samples_read_the_same_in_any_form(saved, form):
+def test_samples_read_the_same_in_any_form(form):
     pd.testing.assert_frame_equal(read_samples(saved(TABLES[form])), SAMPLES, check_exact=True)
 
 
-def test_one_column_of_samples(saved):
+def test_one_column_of_samples():
     assert read_samples(saved("M\n9.5\n10.5\n")).to_dict("list") == {"M": [9.5, 10.5]}
 
 
@@ -176,6 +167,6 @@ def test_one_column_of_samples(saved):
         (CSV + "30.5,0.1", "Line 5 .* has 2 values"),
     ],
 )
-def test_a_faulty_table_is_refused_with_its_cause(saved, content, message):
+def test_a_faulty_table_is_refused_with_its_cause(content, message):
     with pytest.raises(ValueError, match=message):
         read_samples(saved(content))

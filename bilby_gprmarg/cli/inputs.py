@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from bilby.core.result import Result
 
@@ -14,7 +15,7 @@ from ..readers.analysis import Analysis, read_run
 from ..readers.dumps import read_interferometers
 from ..readers.generators import GeneratorSettings
 from ..readers.pipe import read_pipe_file
-from ..training.priors import fixed_values
+from ..training.priors import fixed_values, is_free
 from .options import given
 
 
@@ -75,6 +76,8 @@ def approximate_model(
             "of a gravitational-wave likelihood."
         )
     settings = known or GeneratorSettings()
+    if known is None and _has_tides(arguments, analysis):  # The default model would ignore them.
+        settings = GeneratorSettings("bilby.gw.source.lal_binary_neutron_star")
     if analysis.waveform is None and analysis.data is not None:
         data = analysis.data()
         settings = replace(settings, duration=data.duration, start_time=data.start_time)
@@ -107,6 +110,18 @@ def accurate_model(
     if arguments.accurate_sampling_frequency is not None:
         settings = replace(settings, sampling_frequency=arguments.accurate_sampling_frequency)
     return settings.with_arguments(dict(arguments.accurate_arguments or ()))
+
+
+def _has_tides(arguments: Namespace, analysis: Analysis) -> bool:
+    priors, stated = analysis.priors or {}, given(arguments, "points", "at")
+    values = {name: 1 for name, prior in priors.items() if is_free(prior)} | fixed_values(priors)
+    sources = [
+        values,
+        dict(stated.get("at", ())),
+        read_samples(stated["points"]) if "points" in stated else {},
+        analysis.result.posterior if analysis.result is not None else {},
+    ]
+    return any(np.any(x[name]) for x in sources for name in x if name.startswith("lambda_"))
 
 
 def _adjusted(settings: GeneratorSettings, arguments: Namespace) -> GeneratorSettings:

@@ -1,8 +1,5 @@
 """Sources for the tests of the paper's tools: a chirp with exact derivatives, and LAL binaries."""
 
-import logging
-from contextlib import contextmanager
-
 import bilby
 import numpy as np
 
@@ -33,9 +30,9 @@ def slow_chirp(frequencies, mass, spin, amplitude):
     return {name: h * error for name, h in fast_chirp(frequencies, mass, spin, amplitude).items()}
 
 
-def chirp_generator(source, rate=RATE):
+def chirp_generator(source, rate=RATE, duration=DURATION):
     return bilby.gw.WaveformGenerator(
-        DURATION,
+        duration,
         rate,
         frequency_domain_source_model=source,
         parameter_conversion=bilby.gw.conversion.identity_map_conversion,
@@ -99,20 +96,3 @@ def binary_network(generator=None, parameters=BINARY):
     if generator is not None:
         network.inject_signal(parameters=dict(parameters), waveform_generator=generator)
     return network
-
-
-@contextmanager
-def logged_warnings():
-    """The warnings that bilby's logger emits meanwhile."""
-    messages = []
-    handler = logging.Handler(logging.WARNING)
-    handler.emit = lambda record: messages.append(record.getMessage())
-    logger = bilby.core.utils.logger
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

@@ -54,15 +54,15 @@ def test_bias_is_the_best_fit_less_the_truth():
 def test_a_difference_of_convention_alone_is_no_bias(approximant):
     approximate = binary_generator(approximant)
 
-    class Shifted:
-        duration, frequency_array = approximate.duration, approximate.frequency_array
+    shifted = binary_generator(approximant)
 
-        def frequency_domain_strain(self, parameters):
-            turned = {**parameters, "phase": parameters["phase"] + 2.0}
-            delay = np.exp(-2j * np.pi * self.frequency_array * 0.0371)
-            return {k: h * delay for k, h in approximate.frequency_domain_strain(turned).items()}
+    def strain(parameters):
+        turned = {**parameters, "phase": parameters["phase"] + 2.0}
+        delay = np.exp(-2j * np.pi * shifted.frequency_array * 0.0371)
+        return {k: h * delay for k, h in approximate.frequency_domain_strain(turned).items()}
 
-    report = cutler_vallisneri_bias(Shifted(), approximate, binary_network(), BINARY, NAMES)
+    shifted.frequency_domain_strain = strain
+    report = cutler_vallisneri_bias(shifted, approximate, binary_network(), BINARY, NAMES)
     assert report.largest < 0.01
     assert report.shifts["geocent_time"] == pytest.approx(0.0371, abs=1e-5)
     assert not report.needs_correction

@@ -1,5 +1,7 @@
 """Fisher matrices and overlaps, against exact derivatives and stock bilby."""
 
+import warnings
+
 import bilby
 import numpy as np
 import pytest
@@ -17,7 +19,6 @@ from tests.paper_sources import (
     chirp_generator,
     fast_chirp,
     inner,
-    logged_warnings,
     slow_chirp,
     subtract,
 )
@@ -59,8 +60,8 @@ def test_matrix_and_lengths_match_exact_derivatives_in_few_calls(count):
     assert len(calls) <= 1 + 6 * len(NAMES)
 
 
-def test_difference_is_scaled_to_unit_snr_whatever_the_sampling_rates():
-    accurate, approximate = chirp_generator(slow_chirp, 4 * RATE), chirp_generator(fast_chirp)
+def test_difference_is_scaled_to_unit_snr_whatever_the_grids():
+    accurate, approximate = chirp_generator(slow_chirp, 4 * RATE, 8), chirp_generator(fast_chirp)
     fisher = difference_fisher_matrix(accurate, approximate, chirp_channels(), CHIRP, NAMES)
     difference = subtract(fast_chirp(FREQUENCIES, **CHIRP), slow_chirp(FREQUENCIES, **CHIRP))
     exact = exact_fisher(difference) / inner(difference, difference)
@@ -90,11 +91,12 @@ def test_noisy_model_gets_a_longer_step_and_a_warning_if_that_is_not_enough(jitt
         factor = 1 + jitter * rng.normal(size=len(frequencies))
         return fast_chirp(frequencies, mass, spin, amplitude * factor)
 
-    with logged_warnings() as warnings:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         fisher = fisher_matrix(chirp_generator(noisy), chirp_channels(), CHIRP, NAMES[:2])
     assert_same_fisher(fisher.matrix, EXACT[:2, :2], 3 * np.sqrt(jitter) / 10)
     assert fisher.converged == converged
-    assert any("halving" in message for message in warnings) != converged
+    assert any("halving" in str(item.message) for item in caught) != converged
 
 
 def test_binary_matches_the_curvature_of_bilbys_likelihood():
@@ -150,7 +152,7 @@ def test_degenerate_parameters_are_named():
         ({"mass": np.nan}, ["mass"], "finite value"),
         ({"colour": 1.0}, ["colour"], "colour has no effect"),
         ({"amplitude": 0.0}, ["mass"], "zero throughout"),
-        ({"spin": np.nan}, ["mass"], "not finite"),
+        ({"spin": np.nan}, ["mass"], "NaN or infinity"),
     ],
 )
 def test_bad_parameters_are_refused(changes, names, message):
@@ -170,6 +172,6 @@ def test_bad_set_ups_are_refused():
         overlap(binary, binary, bilby.gw.detector.InterferometerList(["H1"]), BINARY)
     with pytest.raises(ValueError, match="stationary"):
         fisher_matrix(binary, binary_network(), {**BINARY, "theta_jn": 0.0}, ["theta_jn"])
-    fast.duration = 8
+    fast.duration = 6
     with pytest.raises(ValueError, match="duration of the data"):
         fisher_matrix(fast, chirp_channels(), CHIRP, NAMES)

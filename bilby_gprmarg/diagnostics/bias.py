@@ -19,8 +19,10 @@ from bilby.core.prior import Constraint, Prior
 from scipy.fft import next_fast_len
 
 from ..arrays import Array, Parameters
+from ..waveforms.calls import WaveformFailure
 from ..waveforms.fisher import FisherMatrix, checked_names, linearize
-from ..waveforms.overlap import NoWaveform, WhitenedSignal, signal_norm, whitened_overlap
+from ..waveforms.noise import as_detectors
+from ..waveforms.overlap import WhitenedSignal, signal_norm, whitened_overlap
 
 _CONVENTIONS = ("geocent_time", "phase")
 
@@ -117,7 +119,7 @@ def cutler_vallisneri_bias(
         names = [name for name, prior in priors.items() if _varies(prior)]
     names = checked_names(names, parameters)
     precision = np.array([_prior_precision((priors or {}).get(name)) for name in names])
-    interferometers = list(interferometers)
+    interferometers = as_detectors(interferometers)
     model = WhitenedSignal(approximate, interferometers)
     truth = WhitenedSignal(accurate, interferometers)(parameters)
     snr = signal_norm(truth, "accurate waveform")
@@ -182,7 +184,7 @@ def _match_conventions(
 
 
 def _best_time(model: WhitenedSignal, truth: Array, point: dict[str, Any]) -> dict[str, Any]:
-    duration = model.generator.duration
+    duration = model.interferometers[0].duration
     bins = np.rint(model.frequencies * duration).astype(int)
     product = np.zeros(next_fast_len(8 * int(bins.max() + 1)), dtype=complex)
     np.add.at(product, bins, truth.conj() * model(point))
@@ -205,7 +207,7 @@ def _is_linear(
         return False
     try:
         actual = model(_moved(fisher.parameters, fisher.names, bias)) - central
-    except NoWaveform:
+    except WaveformFailure:
         return False
     predicted = bias @ derivatives
     return bool(np.linalg.norm(actual - predicted) < max(0.5 * np.linalg.norm(predicted), 1.0))

@@ -22,7 +22,7 @@ from ..gp.fit import fit_process, log_hyperlikelihood
 from ..gp.kernels import get_kernel
 from ..gp.regression import Process, metric_factor
 from ..model.additive import Additive
-from ..model.train import _checked_metric
+from ..model.train import checked_metric
 from ..reporting import warn
 from ..training.spacing import neighbour_offsets, spacing_advice, spacings
 from ..training.training_set import TrainingSet
@@ -78,8 +78,8 @@ class HyperlikelihoodScan:
         if self.guess is not None:
             axes.axvline(self.guess[0, 0] ** -0.5, color="grey", linestyle="--")
         axes.set_xlabel(f"covariance length in {self.table.columns[0]}", parse_math=False)
-        axes.set_ylabel("ln Z, from its value for unrelated points")
-        # ln Z falls without limit at long lengths, which would flatten the peak.
+        axes.set_ylabel("ln Z above unrelated points")
+        # ln Z can plunge at long lengths, which would flatten the peak.
         top = max(1.1 * max(max(drawn.get_ydata()) for drawn in axes.lines), 5.0)
         axes.set_ylim(-top, top)
         return axes
@@ -155,7 +155,9 @@ class Hyperlikelihood:
         return scan
 
     def _scan(self, guess: Metric | None) -> HyperlikelihoodScan:
+        is_fisher = isinstance(guess, FisherMatrix)
         guess = None if guess is None else self._matrix(guess)
+        fisher = guess if is_fisher else None
         steps = spacings(self._points)
         shape = np.diag(steps**-2.0) if guess is None else guess
         table = self._tabulate(shape)
@@ -167,21 +169,29 @@ class Hyperlikelihood:
             for start in starts
         ]
         metric = max(fits, key=self)
-        if self(metric) > table.iloc[0, -1] and self._links_every_direction(metric):
+        peaks = self(metric) > table.iloc[0, -1] and self._links_every_direction(metric)
+        # Points a whole cycle of the signal apart look alike, and make a peak that means nothing.
+        aliased = peaks and fisher is not None and np.median(self._gaps(fisher)) > np.pi
+        if peaks and not aliased:
             lengths = zip(self.names, np.diag(metric) ** -0.5, strict=True)
             found = ", ".join(f"{length:.3g} in {name}" for name, length in lengths)
             verdict = f"ln Z peaks at a covariance length of {found}."
             table = self._tabulate(metric) if len(self.names) > 1 else table
             return HyperlikelihoodScan(table, metric, steps, guess, verdict)
-        advice = spacing_advice(self.names, self._points, guess)
-        verdict = f"ln Z has no peak: the training set is too sparse. {advice}"
+        advice = spacing_advice(self.names, self._points, fisher)
+        finding = "no peak but an alias" if aliased else "no peak"
+        verdict = f"ln Z has {finding}: the training set is too sparse. {advice}"
         return HyperlikelihoodScan(table, None, steps, guess, verdict)
+
+    def _gaps(self, metric: Array) -> Array:
+        """(N,) each point's distance τ from its nearest neighbour."""
+        offsets = neighbour_offsets(self._points, metric, 1)[:, 0]
+        return np.linalg.norm(offsets @ metric_factor(metric), axis=1)
 
     def _tabulate(self, shape: Array) -> pd.DataFrame:
         """ln Z for multiples of ``shape``, from well within the spacing to well beyond the span."""
-        factor = metric_factor(shape)
-        gaps = np.linalg.norm(neighbour_offsets(self._points, shape, 1)[:, 0] @ factor, axis=1)
-        span = np.linalg.norm(np.ptp(self._points @ factor, axis=0))
+        gaps = self._gaps(shape)
+        span = np.linalg.norm(np.ptp(self._points @ metric_factor(shape), axis=0))
         multiples = np.geomspace(min(gaps[gaps > 0], default=span) / 8, 4 * span, 120)
         table = pd.DataFrame(np.outer(multiples, np.diag(shape) ** -0.5), columns=list(self.names))
         return table.assign(log_hyperlikelihood=[self(shape / m**2) for m in multiples])
@@ -195,14 +205,14 @@ class Hyperlikelihood:
 
     def _matrix(self, metric: Metric) -> Array:
         if not isinstance(metric, FisherMatrix):
-            return _checked_metric(metric, self.names)
+            return checked_metric(metric, self.names)
         if missing := [name for name in self.names if name not in metric.names]:
             raise ValueError(
                 f"The Fisher matrix does not vary {', '.join(missing)}. Compute it over the "
                 f"training set's inputs, {', '.join(self.names)}."
             )
         order = [metric.names.index(name) for name in self.names]
-        return _checked_metric(metric.metric[np.ix_(order, order)], self.names)
+        return checked_metric(metric.metric[np.ix_(order, order)], self.names)
 
     def _process(self, metric: Metric) -> Process:
         return Process(self._points, self._matrix(metric), self.kernel, self.jitter)

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array, Parameters
-from .overlap import NoWaveform
+from .calls import WaveformFailure
 
 _TARGET_CHANGE = 0.01
 _HOPELESS_ERROR = 0.3
@@ -56,7 +56,7 @@ def differentiate(
     def change(offset: float) -> Array | None:
         try:
             return signal({**parameters, name: origin + offset}) - central
-        except NoWaveform:
+        except WaveformFailure:
             return None
 
     norm = float(np.linalg.norm(central))

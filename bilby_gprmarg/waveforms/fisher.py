@@ -10,10 +10,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from bilby.core.utils import logger
 
 from ..arrays import Array, Parameters
+from ..reporting import warn
 from .derivatives import differentiate
+from .noise import as_detectors
 from .overlap import WhitenedSignal, signal_norm
 
 
@@ -72,7 +73,7 @@ class FisherMatrix:
         # Strong correlations magnify errors that are negligible in each derivative alone.
         drift = np.sqrt(np.diag(self._invert(self._unextrapolated + prior)) / np.diag(covariance))
         if np.max(np.abs(drift - 1)) > 0.05:
-            logger.warning(
+            warn(
                 f"The inverse Fisher matrix is uncertain by {np.max(np.abs(drift - 1)):.0%} or "
                 "more in width: the parameters are too correlated for the precision of the "
                 "waveform's derivatives. Vary fewer parameters."
@@ -107,7 +108,7 @@ def linearize(
     found = [differentiate(signal, parameters, name, central, tolerance) for name in names]
     for name, derivative in zip(names, found, strict=True):
         if derivative.error > tolerance:
-            logger.warning(
+            warn(
                 f"The derivative of the {what} along {name} changes by {derivative.error:.1%} "
                 "on halving its best step, so the Fisher matrix is only that good. The model is "
                 "noisy or not smooth here: tighten its tolerances, or use a smoother one."
@@ -181,7 +182,7 @@ def difference_fisher_matrix(
     The arguments are those of `fisher_matrix`. It costs about six accurate calls a parameter.
     Where that is too dear, the approximate model's own matrix at unit SNR is usually close.
     """
-    interferometers = list(interferometers)
+    interferometers = as_detectors(interferometers)
     slow, fast = (WhitenedSignal(model, interferometers) for model in (accurate, approximate))
     fisher, _, _ = linearize(
         lambda point: fast(point) - slow(point), parameters, names, tolerance, "waveform difference"

@@ -6,29 +6,25 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Parameters
-
-
-class NoWaveform(ValueError):
-    """The generator gave no usable waveform at these parameters."""
+from .calls import WaveformFailure, check_generator, strain
+from .noise import as_detectors
 
 
 class WhitenedSignal:
     """Maps parameters to a vector w in which ⟨a|b⟩ = Re(w_a* · w_b), summed over channels.
 
-    The generator may have its own sampling rate, provided that it reaches the top of the band.
+    The generator may have any sampling rate that reaches the top of the band, and any multiple
+    of the data's duration.
 
     Attributes
     ----------
     frequencies : (F,) the frequency of each element of the vector.
-    calls : how many times the generator has been called.
     """
 
     def __init__(self, generator: Any, interferometers: Iterable[Any]) -> None:
+        check_generator(generator, "waveform")
         self.generator = generator
-        self.interferometers = list(interferometers)
-        self.calls = 0
-        if not self.interferometers:
-            raise ValueError("There are no interferometers. Give at least one.")
+        self.interferometers = as_detectors(interferometers)
         self._bands = [self._band(interferometer) for interferometer in self.interferometers]
         self.frequencies = np.concatenate(
             [
@@ -45,10 +41,10 @@ class WhitenedSignal:
                 f"{name} has no duration or sampling frequency. Give it data first, "
                 "for instance with set_strain_data_from_zero_noise."
             )
-        if self.generator.duration is None or abs(self.generator.duration / duration - 1) > 1e-9:
+        if abs(self.generator.duration / duration - self._stride(interferometer)) > 1e-9:
             raise ValueError(
                 f"The generator's duration is {self.generator.duration} s, but {name} holds "
-                f"{duration} s. Build the generator with the duration of the data."
+                f"{duration} s. Build the generator with the duration of the data, or a multiple."
             )
         psd = interferometer.power_spectral_density_array
         bins = np.flatnonzero(interferometer.frequency_mask & ~np.isposinf(psd))
@@ -57,15 +53,18 @@ class WhitenedSignal:
                 f"The PSD of {name} is not positive and finite in its band. "
                 "Check the PSD, minimum_frequency and maximum_frequency."
             )
-        if bins[-1] >= len(self.generator.frequency_array):
+        if bins[-1] * self._stride(interferometer) >= len(self.generator.frequency_array):
             raise ValueError(
                 f"The generator stops at {self.generator.frequency_array[-1]:g} Hz, below the top "
                 f"of {name}'s band. Raise its sampling frequency, or lower maximum_frequency."
             )
         return bins, np.sqrt(4 / duration / psd[bins])
 
+    def _stride(self, interferometer: Any) -> int:
+        return max(round(self.generator.duration / interferometer.strain_data.duration), 1)
+
     def __call__(self, parameters: Parameters) -> Array:
-        """The (F,) whitened signal. Raises NoWaveform where the generator fails."""
+        """The (F,) whitened signal. Raises WaveformFailure where the generator fails."""
         parameters = dict(parameters)
         try:
             outputs = self._generate(parameters)
@@ -81,33 +80,25 @@ class WhitenedSignal:
             raise ValueError(
                 f"The generator or a detector needs {error}. Add it to the parameters."
             ) from error
-        if not np.all(np.isfinite(signal)):
-            raise NoWaveform(f"The waveform is not finite at {parameters}. Check their ranges.")
         return signal
 
     def _generate(self, parameters: dict[str, Any]) -> dict[str, Array]:
-        self.calls += 1
         try:
-            outputs = self.generator.frequency_domain_strain(dict(parameters))
+            return strain(self.generator, parameters)
         except (ArithmeticError, AssertionError, RuntimeError, ValueError) as error:
-            # bilby has already filed these parameters against the waveform of the call before.
-            getattr(self.generator, "_cache", {})["parameters"] = None
-            raise NoWaveform(
-                f"The generator failed at {parameters}: {error}. Check their ranges."
+            raise WaveformFailure(
+                f"There is no waveform at {parameters}; check their ranges. {error}"
             ) from error
-        if outputs is None:
-            raise NoWaveform(f"The generator gave no waveform at {parameters}. Check their ranges.")
-        return outputs
 
-    @staticmethod
     def _project(
-        outputs: dict[str, Array], interferometer: Any, parameters: dict[str, Any]
+        self, outputs: dict[str, Array], interferometer: Any, parameters: dict[str, Any]
     ) -> Array:
         size = len(interferometer.frequency_array)
         resized = {}
         for name, output in outputs.items():
             resized[name] = np.zeros(size, dtype=complex)
-            resized[name][: len(output)] = output[:size]
+            kept = output[:: self._stride(interferometer)][:size]
+            resized[name][: len(kept)] = kept
         return interferometer.get_detector_response(resized, parameters)
 
 
@@ -138,7 +129,7 @@ def overlap(
     interferometers : give the response, the PSD and the band. Their data are not used.
     parameters : everything that the generators and the detectors need.
     """
-    interferometers = list(interferometers)
+    interferometers = as_detectors(interferometers)
     return whitened_overlap(
         WhitenedSignal(first, interferometers)(parameters),
         WhitenedSignal(second, interferometers)(parameters),

@@ -16,6 +16,8 @@ _MODULES = {
     "model.error_model": ["ErrorModel"],
     "model.generator": ["corrected_generator"],
     "likelihood.gpr": ["GPRMarginalizedLikelihood"],
+    "likelihood.scalar_variance": ["ScalarVarianceLikelihood"],
+    "diagnostics.hyperlikelihood": ["Hyperlikelihood"],
     "diagnostics.validation": ["validate"],
     "diagnostics.bias": ["cutler_vallisneri_bias"],
     "waveforms.fisher": ["fisher_matrix", "difference_fisher_matrix"],

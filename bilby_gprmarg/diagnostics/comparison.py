@@ -1,6 +1,6 @@
 """Set the accurate model beside the likelihood's own, at posterior samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..training.compatibility import check_same_model
 from ..training.pair import Evaluation
 from ..training.region import numeric_table
 from ..training.workers import runner
-from ..waveforms.alignment import best_shift, shift_factor
+from ..waveforms.alignment import aligning_factor
 from ..waveforms.calls import check_generator, identity, sampled_strain, source_arguments
 from ..waveforms.expansion import DenseExpansion, View
 from ..waveforms.symmetry import Symmetry
@@ -90,24 +90,24 @@ class Comparer:
         if expansion is None or fast is None:
             raise ValueError("The approximate model gives no waveform here.")
         view, everything = likelihood._view(located), list(range(len(network.detectors)))
-        harmonics, orders = self._harmonics(accurate, located)
+        harmonics, orders = self.harmonics(accurate, located)
         corrected, gram = expansion.rows(1)[0], expansion.gram(view).real
 
-        truth = self._aligned(harmonics, orders, corrected, view)
+        truth = self.aligned(harmonics, orders, corrected, view)
         power = _power(truth, view)
         return {
             "log_likelihood": likelihood._log_ratio(expansion, located, everything),
             "accurate_log_likelihood": likelihood._exact_log_ratio(
                 DenseExpansion.of(truth), located
             ),
-            "mismatch_before": _mismatch(fast, self._aligned(harmonics, orders, fast, view), view),
+            "mismatch_before": _mismatch(fast, self.aligned(harmonics, orders, fast, view), view),
             "mismatch_after": _mismatch(corrected, truth, view),
             "actual_error": (_power(truth - corrected, view) / power) ** 0.5,
             "predicted_error": (np.trace(gram[1:, 1:]) / power) ** 0.5,
         }
 
-    def _harmonics(self, accurate: Array, located: Parameters) -> tuple[Array, Array]:
-        """(H, P, F) the accurate outputs on the network's band, split by how they turn with phase."""
+    def harmonics(self, accurate: Array, located: Parameters) -> tuple[Array, Array]:
+        """(H, P, F) the accurate outputs on the network's band, by how they turn with phase."""
         padding = len(self.likelihood._network.frequencies) - accurate.shape[1]
         accurate, symmetry = np.pad(accurate, ((0, 0), (0, padding))), self.evaluation.symmetry
         if not symmetry.modes:
@@ -116,7 +116,7 @@ class Comparer:
         factors = symmetry.mixing(source) / symmetry.scale(source)
         return factors.T[:, :, None] * accurate[:, None], np.array([m for _, m in symmetry.modes])
 
-    def _aligned(self, harmonics: Array, orders: Array, target: Array, view: View) -> Array:
+    def aligned(self, harmonics: Array, orders: Array, target: Array, view: View) -> Array:
         """The accurate waveform in the target's convention for whichever of time and phase is free.
 
         Under their flat priors such a shift moves no probability, so weights stay valid.
@@ -124,12 +124,9 @@ class Comparer:
         free = self.likelihood._free
         if not any(free):
             return harmonics.sum(axis=0)
-        seen = replace(view, data=view.weights * (view.factors @ target))
-        products = np.einsum("hpf,pf->hf", harmonics.conj(), seen.factors.T @ seen.data)
-        time, phase, _ = best_shift(products, view.frequencies, orders, free)
-        return np.einsum(
-            "hpf,hf->pf", harmonics, shift_factor(view.frequencies, orders, time, phase)
-        )
+        seen, wanted = view.factors @ harmonics, view.factors @ target
+        shift = aligning_factor(seen, orders, wanted, view.weights, view.frequencies, free)
+        return np.einsum("hpf,hf->pf", harmonics, shift)
 
 
 def _power(waveform: Array, view: View) -> float:
@@ -149,7 +146,8 @@ def compare(
     }
     generator = comparer.evaluation.generator
     arguments = {i: source_arguments(generator, record) for i, record in records.items()}
-    rows, errors = {}, []
+    rows: dict[int, dict[str, float]] = {}
+    errors = []
     with runner(comparer.evaluation, npool, None, None) as run:
         bar = tqdm(
             run(arguments), total=len(arguments), desc="Accurate model", disable=not progress

@@ -52,9 +52,9 @@ def check_marginalizations(
 
 def check_phase_prior(priors: Mapping[str, Any], order: int) -> None:
     """Report a phase prior that the analytic average would pass over."""
-    prior = priors.get("phase")
-    if not is_free(prior):
+    if not is_free(priors.get("phase")):
         return
+    prior = priors["phase"]
     turns = abs(order) * prior.width / (2 * np.pi)
     if not (isinstance(prior, Uniform) and turns > 0.5 and abs(turns - round(turns)) < 1e-2):
         warn(

@@ -64,7 +64,7 @@ class DistancePrior:
         """Integrate a ``subspace`` formed at ``distance``; (T,) ``log_weights`` are the times'."""
         matches = np.abs(subspace.d_inner_h) if average_phase else subspace.d_inner_h.real
         match, power = float(matches.max()), float(subspace.h_inner_h.mean())
-        scale = float(self.best_scale(np.float64(match), power, distance))
+        scale = float(self.best_scale(np.array(match), power, distance))
         # Against an edge of the prior, the slope sets the scale instead of the curvature.
         steepness = scale * (math.sqrt(power) + abs(match - scale * power) / 2)
         width = min(self.widest, _PANEL / max(steepness, 1e-300))

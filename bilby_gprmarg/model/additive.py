@@ -6,6 +6,7 @@ of the N stored differences, so nothing of them is lost.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,9 @@ from ..waveforms.expansion import DenseBasis, DenseExpansion
 from ..waveforms.noise import component_weights
 from ..waveforms.symmetry import Symmetry
 from .representation import Encoding, Prediction
+
+# Past this many bytes, a call spends its time reading the differences from memory.
+_SINGLE_PRECISION_ABOVE = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,9 @@ class Additive:
             part = slice(start, start + 8192)
             inner += (flat[:, part].conj() * weights[part]) @ flat[:, part].T
         band = (float(frequencies[0]), float(frequencies[-1]))
-        return cls(differences, band), Encoding(np.eye(size), inner, norms, np.zeros(size))
+        return cls(differences, band), Encoding(
+            np.eye(size), inner, norms, inner.diagonal().real, np.zeros(size)
+        )
 
     def broaden(self, residuals: Array) -> Array:
         return residuals
@@ -100,6 +106,18 @@ class AdditiveDecoder:
     differences: Array
     basis: DenseBasis
 
+    @cached_property
+    def _packed(self) -> tuple[Array, float]:
+        """The differences as real rows, and their unit. A large set is read in single precision."""
+        flat = self.differences.reshape(len(self.differences), -1).view(float)
+        if flat.nbytes < _SINGLE_PRECISION_ABOVE:
+            return flat, 1.0
+        unit = float(np.abs(flat[0]).max()) or 1.0
+        packed = np.empty(flat.shape, dtype=np.float32)
+        for target, row in zip(packed, flat, strict=True):
+            target[:] = np.where(np.abs(row) > 1e-20 * unit, row / unit, 0)  # Subnormals are slow.
+        return packed, unit
+
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
     ) -> DenseExpansion | None:
@@ -107,7 +125,8 @@ class AdditiveDecoder:
         if fast is None:
             return None
         # The weights are real, so one real product does for both parts.
-        flat = self.differences.reshape(len(self.differences), -1).view(float)
-        mean = (prediction.mean @ flat).view(complex).reshape(self.differences.shape[1:])
+        packed, unit = self._packed
+        mean = (prediction.mean.astype(packed.dtype) @ packed).astype(float) * unit
+        mean = mean.view(complex).reshape(self.differences.shape[1:])
         mixing = self.symmetry.mixing(source)
         return DenseExpansion(fast + mixing @ mean, self.basis, mixing, prediction.scales)

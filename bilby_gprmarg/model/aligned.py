@@ -129,22 +129,29 @@ class _Pairs:
         self.accurate = training_set.accurate[:, :, band]
         self.approximate = training_set.approximate[:, :, band]
         self.sources = training_set.sources.to_dict("records")
-        self.scheme = choose_scheme(provenance.symmetry)
+        self.scheme, self.free = choose_scheme(provenance.symmetry), provenance.free
 
-    def align(self, row: int, sign: int) -> tuple[float, float, float]:
+    def align(
+        self, row: int, sign: int, free: tuple[bool, bool] = (True, True)
+    ) -> tuple[float, float, float]:
         products = sign * self.weights * self.approximate[row].conj() * self.accurate[row]
-        return best_shift(products, self.frequencies, self.scheme.orders)
+        return best_shift(products, self.frequencies, self.scheme.orders, free)
+
+    def difference(self, row: int, sign: int, time: float, phase: float) -> Array:
+        shift = shift_factor(self.frequencies, self.scheme.orders, time, phase)
+        return sign * self.accurate[row] * shift.conj() - self.approximate[row]
 
     def encode(self, rows: range, knots: Knots, sign: int) -> Encoding:
         identity = np.eye(knots.count)
         differences = [np.diff(identity, order, axis=0) for order in range(3)]
         penalty = sum(w * d.T @ d for w, d in zip(_SMOOTHING, differences, strict=True))
-        targets, misfit, shifts, inner = [], [], [], np.zeros(())
+        targets, before, misfit, shifts, inner = [], [], [], [], np.zeros(())
         for row in rows:
             time, phase, _ = self.align(row, sign)
-            shift = shift_factor(self.frequencies, self.scheme.orders, time, phase)
             fast = np.ascontiguousarray(self.approximate[row])
-            difference = sign * self.accurate[row] * shift.conj() - fast
+            difference = uncorrected = self.difference(row, sign, time, phase)
+            if not all(self.free):
+                uncorrected = self.difference(row, 1, *self.align(row, 1, self.free)[:2])
             weights = self.weights / (np.sum(self.weights * np.abs(self.accurate[row]) ** 2) or 1)
             carriers = np.ascontiguousarray(self.scheme.carriers(fast, self.frequencies))
             hats = Hats.between(knots.frequencies(self.sources[row]), self.frequencies)
@@ -156,11 +163,12 @@ class _Pairs:
             )
             modulated = ModulatedExpansion(carriers, fitted.reshape(1, len(carriers), -1), hats)
             misfit.append(np.sum(weights * np.abs(modulated.rows()[0] - difference) ** 2))
+            before.append(np.sum(weights * np.abs(uncorrected) ** 2))
             targets.append(fitted)
             shifts.append((time, phase))
             inner = inner + normal / len(rows)
-        norms = np.ones(len(rows))
-        return Encoding(np.array(targets), inner, norms, np.array(misfit), np.array(shifts))
+        sizes = np.ones(len(rows)), np.array(before), np.array(misfit)
+        return Encoding(np.array(targets), inner, *sizes, np.array(shifts))
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class Whitening:
         return np.sum(np.abs(self(features)) ** 2, axis=1)
 
     def principal(self, rows: Array, most: int, floor: float) -> Array:
-        """(K, n) the fewest orthogonal combinations of ``rows`` that keep nearly all their power."""
+        """(K, n) the fewest orthogonal mixtures of ``rows`` that keep nearly all their power."""
         white = self(rows)
         values, vectors = np.linalg.eigh(white.conj().T @ white)
         values, vectors = values[::-1].clip(0), vectors[:, ::-1]

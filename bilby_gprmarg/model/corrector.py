@@ -10,7 +10,6 @@ from bilby.gw import WaveformGenerator
 
 from ..arrays import Parameters
 from ..training.compatibility import check_approximate, is_at
-from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import Expansion
 from ..waveforms.parameters import describe
@@ -29,19 +28,16 @@ def freedom(
     if model.shifts is None:
         return False, False
     provenance, priors = model.provenance, priors or {}
-    symmetry = provenance.symmetry
-    free_time = "time" not in provenance.pinned
-    if time in priors:
+    free_time, free_phase = provenance.free
+    if time in priors and "geocent_time" not in provenance.bounds:
         prior, largest = priors[time], np.abs(model.shifts.values[:, 0]).max()
         free_time = isinstance(prior, Uniform) and prior.width > 4 * largest
-    free_phase = "phase" not in provenance.pinned
-    for prior in (priors[name] for name in ("phase", "delta_phase") if name in priors):
-        period = 2 * math.pi / (abs(symmetry.phase_order) or 1)
-        free_phase = is_free(prior) and isinstance(prior, Uniform) and prior.width > 0.99 * period
-    return (
-        bool(free_time and "geocent_time" not in provenance.bounds),
-        bool(free_phase and "phase" in symmetry.exact),
-    )
+    for name in (
+        {"phase", "delta_phase"} & set(priors) if "phase" in provenance.symmetry.exact else ()
+    ):
+        period = 2 * math.pi / (abs(provenance.symmetry.phase_order) or 1)
+        free_phase = isinstance(priors[name], Uniform) and priors[name].width > 0.99 * period
+    return bool(free_time), bool(free_phase)
 
 
 class Corrector:
@@ -52,7 +48,7 @@ class Corrector:
     ) -> None:
         forget(generator)
         self.reference = check_approximate(model.provenance, generator)
-        self.model, self.generator, self.free = model, generator, free
+        self.model, self.generator, self.bins, self.free = model, generator, bins, free
         self.decoder = model.representation.decoder(model.provenance, generator, bins, model.basis)
         self._fixed = model.provenance.fixed
 

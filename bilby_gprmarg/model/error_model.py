@@ -100,7 +100,7 @@ class ErrorModel:
         return float(total**0.5)
 
     def predict(self, source: Parameters, free: tuple[bool, bool] = (True, True)) -> Prediction:
-        """The correction at a described source, when time and phase are ``free`` to absorb shifts."""
+        """The correction at a described source, given which of time and phase are ``free``."""
         point = coordinates.evaluate(self.coordinates, source)
         weights, variance = self.process.predict(point)
         trust = 1.0

@@ -8,7 +8,9 @@ from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
 from ..storage import PathLike
-from ..waveforms.calls import check_generator
+from ..training.compatibility import shared_bins
+from ..waveforms.calls import check_generator, strain
+from ..waveforms.symmetry import stacked
 from .corrector import Corrector, freedom
 from .error_model import ErrorModel, as_error_model
 
@@ -32,17 +34,26 @@ class CorrectedGenerator(WaveformGenerator):
         grid = (self.duration, self.sampling_frequency, self.start_time)
         if grid not in self._correctors:
             model, bins = self.error_model, slice(0, len(self.frequency_array))
-            self._correctors = {
-                grid: Corrector(model, self.approximate, bins, freedom(model, None))
-            }
+            if not model.representation.fades:  # It is zero beyond its band, which may be narrow.
+                inside = shared_bins(model.provenance.frequencies, self)[1]
+                bins = slice(inside[0], inside[-1] + 1) if len(inside) else bins
+            corrector = Corrector(model, self.approximate, bins, freedom(model, None))
+            self._correctors = {grid: corrector}
         return self._correctors[grid]
 
     def frequency_domain_strain(self, parameters: Any = None) -> dict[str, Array] | None:
-        expansion = self._corrector()(self.parameters if parameters is None else parameters)
+        parameters = self.parameters if parameters is None else parameters
+        corrector, outputs = self._corrector(), self.error_model.provenance.symmetry.outputs
+        expansion = corrector(parameters)
         if expansion is None:
             return None
-        outputs = self.error_model.provenance.symmetry.outputs
-        return dict(zip(outputs, expansion.rows(1)[0], strict=True))
+        self._cache["parameters"] = dict(parameters)
+        corrected = expansion.rows(1)[0]
+        if corrected.shape[1] < len(self.frequency_array):
+            whole = stacked(strain(self.approximate, parameters), outputs, slice(None))
+            whole[:, corrector.bins] = corrected
+            corrected = whole
+        return dict(zip(outputs, corrected, strict=True))
 
     def time_domain_strain(self, parameters: Any = None) -> dict[str, Array] | None:
         outputs = self.frequency_domain_strain(parameters)

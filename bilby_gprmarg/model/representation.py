@@ -25,6 +25,7 @@ class Encoding:
     targets : (N, n) features.
     inner : (n, n) Hermitian inner product of features.
     norms : (N,) squared norm of each accurate waveform under that inner product.
+    before : (N,) squared norm of each difference, less what a free time and phase absorb.
     misfit : (N,) squared norm of what the features cannot express.
     shifts : (N, 2) the time and phase by which each pair was aligned, if they were.
     """
@@ -32,6 +33,7 @@ class Encoding:
     targets: Array
     inner: Array
     norms: Array
+    before: Array
     misfit: Array
     shifts: Array | None = None
 

@@ -55,6 +55,19 @@ class Shifts:
         residuals = operator @ centred / np.sqrt(variances)[:, None]
         return cls(process, values, residuals.T @ residuals / len(values))
 
+    def held_out_error(self, cost: Array, free: tuple[bool, bool]) -> tuple[Array, Array]:
+        """(N,) actual and expected squared relative error that the shifts add at each point.
+
+        ``cost`` (2, 2) takes a shift to that error, before the ``free`` parts absorb what they can.
+        """
+        absorbing = np.linalg.pinv(cost * np.outer(free, free), rcond=1e-14)
+        cost = cost - cost @ absorbing @ cost if not all(free) else 0 * cost
+        operator, variances = self.process.leave_one_out()
+        residuals = operator @ (self.values - self.values.mean(axis=0))
+        return np.sum(residuals @ cost * residuals, axis=1), variances * np.sum(
+            cost * self.covariance
+        )
+
     def predict(self, point: Array, trust: float, free: tuple[bool, bool]) -> tuple[Array, Array]:
         """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
         weights, variance = self.process.predict(point)

@@ -14,6 +14,7 @@ from ..gp.kernels import get_kernel
 from ..gp.regression import metric_factor
 from ..reporting import logger, warn
 from ..training.placement import whiten
+from ..training.spacing import spacing_advice
 from ..training.training_set import TrainingSet
 from ..waveforms.noise import as_detectors, component_weights
 from . import coordinates
@@ -61,21 +62,24 @@ def train(
         raise ValueError(f"The jitter is {jitter!r}. Give a small variance such as 1e-4, or None.")
     get_kernel(kernel)
     detectors = as_detectors(interferometers)
-    fixed = None if metric is None else _checked_metric(metric, training_set.inputs)
+    fixed = None if metric is None else checked_metric(metric, training_set.inputs)
     training_set = _distinct(training_set)
 
     names = [representation] if representation != "auto" else _admitted(training_set)
     fits = [_fit(training_set, detectors, name, kernel, fixed, jitter) for name in names]
-    _, model = min(fits, key=lambda fit: fit[0])
+    model = min(fits, key=lambda fit: np.median(fit.mismatch_after))
     before, after = np.median(model.mismatch_before), np.median(model.mismatch_after)
     logger.info(
         f"The error model's representation is {model.representation.description}. Median mismatch "
         f"at held-out points: {before:.2g} before correction, {after:.2g} after."
     )
     if after > max(0.5 * before, 1e-12):
+        advice = "Add points, or narrow the region."
+        if model.representation.name == "additive":
+            advice = spacing_advice(model.coordinates, model.process.inputs)
         warn(
             f"The correction leaves a mismatch of {after:.2g} at held-out points, of {before:.2g} "
-            "uncorrected: the training set is too sparse. Add points, or narrow the region."
+            f"uncorrected: the training set is too sparse. {advice}"
         )
     return model
 
@@ -87,12 +91,13 @@ def _admitted(training_set: TrainingSet) -> list[str]:
         return ["additive"]
     step = provenance.frequencies[1] - provenance.frequencies[0]
     coarse = step * provenance.approximate["duration"] > 1.5
-    oriented = "phase" in provenance.symmetry.exact and not provenance.pinned & {"time", "phase"}
+    oriented = all(provenance.free)
     many = len(training_set) > 1000
     return ["aligned"] if coarse or oriented or many else ["additive", "aligned"]
 
 
-def _checked_metric(metric: ArrayLike, inputs: tuple[str, ...]) -> Array:
+def checked_metric(metric: ArrayLike, inputs: tuple[str, ...]) -> Array:
+    """The metric as an array, refusing one that is no metric over ``inputs``."""
     matrix = np.atleast_2d(np.array(metric, dtype=float))
     if matrix.shape != (len(inputs),) * 2:
         raise ValueError(
@@ -102,7 +107,7 @@ def _checked_metric(metric: ArrayLike, inputs: tuple[str, ...]) -> Array:
     try:
         metric_factor(matrix)
         scale = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        symmetric = np.all(np.abs(matrix - matrix.T) <= 1e-8 * scale)
+        symmetric = bool(np.all(np.abs(matrix - matrix.T) <= 1e-8 * scale))
     except ValueError:
         symmetric = False
     if not symmetric:
@@ -138,8 +143,8 @@ def _fit(
     kernel: str,
     metric: Array | None,
     jitter: float | None,
-) -> tuple[float, ErrorModel]:
-    """The model in one representation, after the typical mismatch that it leaves."""
+) -> ErrorModel:
+    """The model in one representation."""
     provenance = training_set.provenance
     representation, encoding = REPRESENTATIONS[name].encode(training_set, detectors)
     own_units = metric is not None or name == "additive"
@@ -163,23 +168,23 @@ def _fit(
     error_basis = white.principal(representation.broaden(held_out.standardized), rank, floor)
     bounded = coordinates.bounded_names(training_set)
     twice = 2 * np.maximum(encoding.norms, 1e-300)
-    after = (white.power(held_out.residuals) + encoding.misfit) / twice
-    shifts, left = None, np.median(after)
+    after = white.power(held_out.residuals) + encoding.misfit
+    predicted = held_out.variances * white.power(error_basis).sum()
+    shifts = None
     if encoding.shifts is not None:
-        frequency = _typical_frequency(training_set, detectors)
+        mean, square = _frequency_moments(training_set, detectors)
         order = 2 if provenance.symmetry.modes else 1
-        shifts = Shifts.fit(inputs, encoding.shifts, kernel, frequency, order)
-        # For the choice of representation only, which arises when the shifts do matter.
-        effect = np.array([-2 * np.pi * frequency, order])
-        left += (
-            effect @ shifts.covariance @ effect * np.median(shifts.process.leave_one_out()[1]) / 2
-        )
-    return float(left), ErrorModel(
+        shifts = Shifts.fit(inputs, encoding.shifts, kernel, mean, order)
+        mixed = -2 * np.pi * mean * order
+        cost = np.array([[4 * np.pi**2 * square, mixed], [mixed, order**2]])
+        actual, expected = shifts.held_out_error(cost, provenance.free)
+        after, predicted = after + actual, predicted + expected
+    return ErrorModel(
         coordinates=names,
         accurate_calls=training_set.accurate_calls,
-        mismatch_before=(white.power(targets) + encoding.misfit) / twice,
-        mismatch_after=after,
-        mismatch_predicted=held_out.variances * white.power(error_basis).sum() / twice,
+        mismatch_before=encoding.before / twice,
+        mismatch_after=after / twice,
+        mismatch_predicted=predicted / twice,
         representation=representation,
         provenance=provenance,
         process=process,
@@ -193,8 +198,11 @@ def _fit(
     )
 
 
-def _typical_frequency(training_set: TrainingSet, detectors: list[Interferometer]) -> float:
+def _frequency_moments(
+    training_set: TrainingSet, detectors: list[Interferometer]
+) -> tuple[float, float]:
+    """The mean of f and of f² over a typical signal's power."""
     frequencies = training_set.provenance.frequencies
     weights = component_weights(detectors, training_set.provenance.symmetry, frequencies)
-    power = np.sum(weights * np.abs(training_set.approximate[0]) ** 2, axis=0)
-    return float(np.average(frequencies, weights=power + 1e-300))
+    power = np.sum(weights * np.abs(training_set.approximate[0]) ** 2, axis=0) + 1e-300
+    return float(frequencies @ power / power.sum()), float(frequencies**2 @ power / power.sum())

@@ -132,7 +132,7 @@ def build_training_set(
         approximate=stored[1],
         provenance=provenance,
     )
-    logger.info(f"Built {len(chosen)} training points over {', '.join(inputs)}.")
+    logger.info(f"Built {len(chosen)} points over {', '.join(inputs)}.")
     return _without_empty_modes(training_set)
 
 
@@ -144,7 +144,7 @@ def checked_size(generators: Generators, size: int, margin: float) -> int:
     if size > MOST_POINTS:
         raise ValueError(
             f"{size} points are past the limit of {MOST_POINTS}: their kernel matrices alone "
-            f"would need {4 * 8 * size**2 / 1e9:.3g} GB of memory. Use fewer, over a smaller region."
+            f"would need {32 * size**2 / 1e9:.3g} GB of memory. Use fewer, over a smaller region."
         )
     if not 0 <= margin < np.inf:
         raise ValueError(f"The margin is {margin!r}. Give a fraction, zero or more.")

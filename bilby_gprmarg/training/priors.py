@@ -67,9 +67,9 @@ def _stretch(priors: Mapping[str, Any], free: list[str], unit: Array) -> dict[st
     if any(isinstance(priors[n], JointPrior) or hasattr(priors[n], "condition_func") for n in free):
         if not isinstance(priors, PriorDict):
             raise ValueError("Joint and conditional priors need a bilby PriorDict. Pass one.")
-        priors = priors.copy()
-        priors.convert_floats_to_delta_functions()
-        rows = [np.hstack(priors.rescale(free, row)) for row in quantiles]
+        joint = priors.copy()
+        joint.convert_floats_to_delta_functions()
+        rows = [np.hstack(joint.rescale(free, row)) for row in quantiles]
         return dict(zip(free, np.transpose(rows), strict=True))
     values = {}
     for name, fraction, quantile in zip(free, unit.T, quantiles.T, strict=True):

@@ -43,6 +43,14 @@ class Provenance:
         """The parameters that shape the waveform and had one value throughout."""
         return {name: low for name, (low, high) in self.bounds.items() if low == high}
 
+    @property
+    def free(self) -> tuple[bool, bool]:
+        """Whether the region left time, and phase, free to absorb a shift between the models."""
+        return (
+            "time" not in self.pinned and "geocent_time" not in self.bounds,
+            "phase" not in self.pinned and "phase" in self.symmetry.exact,
+        )
+
     def summary(self, names: tuple[str, ...]) -> list[tuple[str, str]]:
         """Rows for a printed description, with the range of each of ``names``."""
         rows = [

@@ -90,8 +90,8 @@ class _Pooled:
             # One spare task a worker keeps it busy while a result is on its way.
             while waiting and len(running) < 2 * self.workers:
                 key = waiting.pop()
-                future = self.pool.schedule(_call, [inputs[key]], timeout=self.timeout)
-                running[future] = key, time.monotonic()
+                task = self.pool.schedule(_call, [inputs[key]], timeout=self.timeout)
+                running[task] = key, time.monotonic()
             futures.wait(running, timeout=1, return_when=futures.FIRST_COMPLETED)
             for future, (key, start) in list(running.items()):
                 elapsed = time.monotonic() - start

@@ -18,8 +18,9 @@ def best_shift(
     frequencies: Array,
     orders: Sequence[int] | Array = (1,),
     free: tuple[bool, bool] = (True, True),
+    gram: Array | None = None,
 ) -> tuple[float, float, float]:
-    """The t and φ for which the reference, times :func:`shift_factor`, best matches the target.
+    """The t and φ for which the reference, times :func:`shift_factor`, is nearest the target.
 
     Parameters
     ----------
@@ -27,12 +28,15 @@ def best_shift(
     frequencies : (F,) evenly spaced.
     orders : (H,) the multiple m of φ by which each harmonic turns.
     free : whether t, and whether φ, may differ from zero.
+    gram : (H, H) inner products of the reference's harmonics, if they interfere. Its norm then
+        changes with φ, and the largest inner product is not the best match.
 
     Returns
     -------
-    t, φ, and the real inner product that they reach.
+    t, φ, and the real inner product that they reach, less half of what ``gram`` adds up to.
     """
     m = np.asarray(orders, dtype=float)
+    gram = np.zeros((len(m), len(m))) if gram is None else gram
     power = np.abs(products).sum(axis=0)
     if not power.any():
         return 0.0, 0.0, 0.0
@@ -40,34 +44,43 @@ def best_shift(
     # Nothing above the bulk of the power moves the peak by a step of the coarse search.
     top = int(np.searchsorted(np.cumsum(power), 0.9999 * power.sum())) + 1
     size = fft.next_fast_len(8 * (top + round(frequencies[0] / step)))
-    series = fft.ifft(products[:, :top], size)
-    near = np.argmax(np.abs(series).sum(axis=0)) + np.arange(-8, 9)
-    near = near if free[0] else np.zeros(1, dtype=int)
+    series = fft.ifft(products[:, :top], size, norm="forward")
+    near = np.argmax(np.abs(series).sum(axis=0)) + np.arange(-8, 9) if free[0] else np.zeros(1, int)
     times = fft.fftfreq(size, step)[near % size]
     series = series[:, near % size] * np.exp(2j * np.pi * frequencies[0] * times)
     phases = np.linspace(-np.pi, np.pi, 128, endpoint=False) if free[1] else np.zeros(1)
-    coarse = (np.exp(-1j * np.outer(phases, m)) @ series).real
-    row, column = np.unravel_index(np.argmax(coarse), coarse.shape)
-    return _climb(products, frequencies, m, times[column], phases[row], np.array(free))
+    turns = np.exp(1j * np.outer(phases, m))
+    coarse = (turns.conj() @ series).real - np.sum(turns.conj() @ gram * turns, 1).real[:, None] / 2
+
+    # Only weak odd harmonics tell two peaks half a turn apart, so climb both.
+    halves = [slice(0, 64), slice(64, 128)] if free[1] and np.ptp(m) > 0 else [slice(None)]
+    peaks = []
+    for half in halves:
+        row, column = np.unravel_index(np.argmax(coarse[half]), coarse[half].shape)
+        start = np.array([times[column], phases[half][row]])
+        peaks.append(_climb(products, frequencies, m, gram, start, np.array(free)))
+    return max(peaks, key=lambda peak: peak[2])
 
 
 def _climb(
-    products: Array, frequencies: Array, m: Array, time: float, phase: float, free: Array
+    products: Array, frequencies: Array, m: Array, gram: Array, start: Array, free: Array
 ) -> tuple[float, float, float]:
     """Newton's method, from within the peak."""
     scale = np.average(frequencies, weights=np.abs(products).sum(axis=0)) or 1.0
-    rate = frequencies / scale
+    rate, beats = frequencies / scale, m - m[:, None]
+    time, phase = start
     best = (float(time), float(phase), -np.inf)
     for _ in range(20):
         terms = products * shift_factor(frequencies, m, time, phase).conj()
         moments = [terms.sum(axis=1), terms @ rate, terms @ rate**2]
-        value = float(moments[0].sum().real)
+        norm = gram * np.exp(1j * beats * phase) / 2
+        value = float((moments[0].sum() - norm.sum()).real)
         if value < best[2] - 1e-12 * abs(value):
             break
         best = (float(time), float(phase), value)
-        slope = np.array([-moments[1].sum().imag, (m @ moments[0]).imag])
-        mixed = -(m @ moments[1]).real
-        curvature = np.array([[moments[2].sum().real, mixed], [mixed, (m**2 @ moments[0]).real]])
+        slope = np.array([-moments[1].sum().imag, (m @ moments[0] + np.sum(beats * norm)).imag])
+        mixed, turning = -(m @ moments[1]).real, (m**2 @ moments[0] - np.sum(beats**2 * norm)).real
+        curvature = np.array([[moments[2].sum().real, mixed], [mixed, turning]])
         move = (
             np.linalg.lstsq(curvature * np.outer(free, free), slope * free, rcond=1e-12)[0] * free
         )
@@ -75,3 +88,18 @@ def _climb(
             break
         time, phase = time + move[0] / (2 * np.pi * scale), phase + move[1]
     return best
+
+
+def aligning_factor(
+    harmonics: Array,
+    orders: Array,
+    target: Array,
+    weights: Array,
+    frequencies: Array,
+    free: tuple[bool, bool] = (True, True),
+) -> Array:
+    """(H, F) the :func:`shift_factor` that lays (H, D, F) ``harmonics`` on a (D, F) ``target``."""
+    weighted = weights * harmonics.conj()
+    gram = weighted.reshape(len(orders), -1) @ harmonics.reshape(len(orders), -1).T
+    time, phase, _ = best_shift(np.sum(weighted * target, axis=1), frequencies, orders, free, gram)
+    return shift_factor(frequencies, orders, time, phase)

@@ -58,6 +58,7 @@ def plot_waveform(
     fast = sampled_strain(likelihood.waveform_generator, best, network.outputs, network.bins)
     clock = likelihood.interferometers[0].strain_data
     times = clock.time_array - clock.start_time
+    assert fast is not None
     signal = _whitened(likelihood, rows[0], best)
     first, last = _loudest_stretch(signal, times) if window is None else window
     shown = (times >= first) & (times <= last)

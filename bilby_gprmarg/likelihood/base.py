@@ -31,6 +31,8 @@ class CorrectedTransient(GravitationalWaveTransient):
     post-processing then sees the same likelihood as its samplers do.
     """
 
+    _refused = False
+
     def __init__(
         self,
         interferometers: Sequence[Interferometer],
@@ -103,10 +105,13 @@ class CorrectedTransient(GravitationalWaveTransient):
     def _expand(self, parameters: Parameters) -> Expansion | None:
         """The corrected waveform and its error basis, on the network's band."""
         if (
-            not self._network.is_current(self.interferometers)
+            self._refused
+            or not self._network.is_current(self.interferometers)
             or self._corrector.generator is not self.waveform_generator
         ):
+            self._refused = True  # Data that fail a check must fail it at the next call too.
             self._load_data()
+            self._refused = False
         return self._corrector(parameters)
 
     def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:

@@ -4,16 +4,49 @@ Inner products are linear in the curve (against the data) and in its squared mod
 waveforms). Curves are smooth, so a few dozen principal shapes stand for a thousand of them.
 """
 
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from bilby.gw.detector import Interferometer
+from bilby.gw.detector.calibration import Precomputed
 
 from ..arrays import Array
 from ..waveforms.expansion import Expansion, View
 from .network import Network
 
 _TOLERANCE = 1e-7
+
+
+def check_sources(
+    detectors: Sequence[Interferometer], files: Mapping[str, str] | None, priors: Any
+) -> None:
+    """Refuse a detector for which bilby could neither read nor draw calibration curves."""
+    for detector in detectors:
+        name, model = detector.name, detector.calibration_model
+        path = (files or {}).get(name, f"{name}_calibration_file.h5")
+        drawn = hasattr(model, "n_points") and f"recalib_{name}_amplitude_0" in (priors or {})
+        if not (drawn or isinstance(model, Precomputed) or os.path.exists(path)):
+            raise ValueError(
+                f"calibration_marginalization has no curves for {name}: there is no file {path}. "
+                "Name one in calibration_lookup_table, or give the detector a CubicSpline "
+                "calibration_model and priors for its nodes."
+            )
+
+
+def check_draws(draws: Mapping[str, Array], count: int) -> None:
+    """Refuse curves that a file has cut short or spoiled."""
+    for name, curves in draws.items():
+        if len(curves) != count or not count:
+            raise ValueError(
+                f"{name} has {len(curves)} calibration curves from starting_index on, but "
+                f"number_of_response_curves is {count}. Ask for those there are, or remove the "
+                "detector's calibration file to have more drawn."
+            )
+        if not np.isfinite(curves).all():
+            raise ValueError(f"The calibration curves of {name} hold NaN. Repair their file.")
 
 
 def _principal(curves: Array) -> tuple[Array, Array]:
@@ -31,6 +64,11 @@ class ResponseCurves:
         self.curves = np.zeros((len(network.detectors), count, len(network.frequencies)), complex)
         for curves, detector in zip(self.curves, network.detectors, strict=True):
             mask = detector.frequency_mask
+            if draws[detector.name].shape[1] != mask.sum():
+                raise ValueError(
+                    f"The calibration curves of {detector.name} were made for another band. Build "
+                    "them, and the likelihood, after setting the detector's band."
+                )
             inside = np.flatnonzero(mask) - network.bins.start
             within = (inside >= 0) & (inside < curves.shape[1])
             curves[:, inside[within]] = draws[detector.name][:, within]

@@ -18,7 +18,7 @@ from ..storage import PathLike
 from ..waveforms.expansion import Expansion, View
 from . import reconstruction
 from .base import NO_WAVEFORM, CorrectedTransient
-from .calibration import ResponseCurves
+from .calibration import ResponseCurves, check_draws, check_sources
 from .distance import DistancePrior
 from .marginal import Marginal, Times
 from .pipe import none_if_spelled, table_in_memory
@@ -116,6 +116,7 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
                 if "calibration" in name or name in ("number_of_response_curves", "starting_index"):
                     setattr(likelihood, name, value)
             likelihood._marginalized_parameters.append("recalib_index")
+            likelihood._load_curves()
         return likelihood
 
     def _setup_distance_marginalization(self, lookup_table: Any = None) -> None:
@@ -134,17 +135,24 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
 
     def _load_data(self) -> None:
         super()._load_data()
-        self._curves = None
+        if self._curves is not None:
+            self._load_curves()
 
-    def _response_curves(self) -> ResponseCurves:
-        if self._curves is None:
-            self._curves = ResponseCurves(self.calibration_draws, self._network)
-        return self._curves
+    def _setup_calibration_marginalization(
+        self, calibration_lookup_table: Any, priors: Any = None
+    ) -> None:
+        check_sources(self.interferometers, calibration_lookup_table, priors)
+        super()._setup_calibration_marginalization(calibration_lookup_table, priors)
+        check_draws(self.calibration_draws, self.number_of_response_curves)
+        self._load_curves()
+
+    def _load_curves(self) -> None:
+        self._curves = ResponseCurves(self.calibration_draws, self._network)
 
     def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
-        if not (self.calibration_marginalization and "recalib_index" in parameters):
+        if self._curves is None or "recalib_index" not in parameters:
             return super()._view(parameters, chosen)
-        curves = self._response_curves().curves[:, int(parameters["recalib_index"])]
+        curves = self._curves.curves[:, int(parameters["recalib_index"])]
         chosen = range(len(self.interferometers)) if chosen is None else chosen
         return self._network.view(parameters, chosen, curves)
 
@@ -166,13 +174,12 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
         )
 
     def _marginal(self, parameters: Parameters, chosen: Sequence[int]) -> Marginal:
-        over_curves = self.calibration_marginalization and "recalib_index" not in parameters
         return Marginal(
             times=self._arrival_times(parameters) if self.time_marginalization else None,
             phase=self.phase_marginalization,
             distance_prior=self._distance_prior,
             distance=parameters["luminosity_distance"] if self.distance_marginalization else 1.0,
-            curves=self._response_curves() if over_curves else None,
+            curves=None if "recalib_index" in parameters else self._curves,
             chosen=tuple(chosen),
         )
 

@@ -31,6 +31,7 @@ def extend_training_set(
     npool: int = 1,
     *,
     margin: float = 0.3,
+    in_order: bool = False,
     checkpoint: PathLike | None = None,
     timeout: float | None = None,
     executor: Executor | None = None,
@@ -40,7 +41,8 @@ def extend_training_set(
     """A new set with ``size`` more points, placed in the gaps that the old ones leave.
 
     The arguments are those of :func:`build_training_set`. The region may differ from the first;
-    the new set covers both.
+    the new set covers both. With ``in_order``, ``region`` is a table whose rows are taken from the
+    top until ``size`` have succeeded.
     """
     generators, provenance = (accurate, approximate), training_set.provenance
     size = checked_size(generators, size if points is None else max(len(points), 1), margin)
@@ -57,6 +59,8 @@ def extend_training_set(
     workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
     workers.check_memory(len(training_set) + size, *training_set.accurate.shape[1:])
 
+    if in_order:
+        region, points = None, region
     space = read_region(region, points, generators, size, seed, margin)
     described = describe_points(generators, space.candidates)
     check_fixed(provenance, described, "the new region")
@@ -77,7 +81,7 @@ def extend_training_set(
         for generator, role in zip(generators, ("accurate", "approximate"), strict=True)
     )
     collection = Collection(slow, fast, min(size, len(planned)), workers)
-    kept, *stored = collection.fill(planned, replace_failures=not space.given)
+    kept, *stored = collection.fill(planned, replace_failures=in_order or not space.given)
     chosen = planned.iloc[kept]
     added = region_bounds(described[[n for n in provenance.bounds if n in described]], space.limits)
     bounds = {

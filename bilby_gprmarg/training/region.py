@@ -11,6 +11,7 @@ from bilby.core.result import Result
 from bilby.gw import WaveformGenerator
 
 from ..reporting import logger
+from ..waveforms.parameters import IN_PLANE_SPINS
 from .priors import cover_prior, prior_limits, satisfies_constraints
 from .samples import independent_columns, varies, widen
 
@@ -99,7 +100,13 @@ def numeric_table(table: Any, what: str, strict: bool = False) -> pd.DataFrame:
         raise ValueError(f"The table of {what} is empty. Pass one with a row for each point.")
     if strict:
         _refuse_nan(numeric, what)
-    return numeric.reset_index(drop=True)
+    # Given these beside a spin of zero, bilby's conversion divides by it.
+    redundant = [
+        name
+        for name, magnitude in zip(IN_PLANE_SPINS, ("a_1", "a_2"), strict=True)
+        if name in numeric and (magnitude in numeric or not numeric[name].any())
+    ]
+    return numeric.drop(columns=redundant).reset_index(drop=True)
 
 
 def _refuse_nan(table: pd.DataFrame, what: str) -> None:

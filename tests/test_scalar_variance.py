@@ -165,8 +165,8 @@ def test_variance_follows_the_extrinsic_parameters(names):
     masses, metric = np.linspace(29.5, 30.5, 6), np.array([[0.25**-2]])
     points = pd.DataFrame({**BINARY, "chirp_mass": masses})
     moved = {**BINARY, "chirp_mass": 30.03, "luminosity_distance": 400.0, "ra": 2.0, "psi": 1.0}
-    if "HM" not in names[0]:  # With higher modes, points that fix the orientation pin it.
-        moved |= {"theta_jn": 2.1, "phase": 0.2}
+    moved |= {"theta_jn": 2.1, "phase": 0.2}
+    points = points.assign(theta_jn=np.linspace(0.5, 1, 6), phase=np.linspace(0, 3, 6))
     training_set = gprmarg.build_training_set(accurate, approximate, points=points, progress=False)
     model = gprmarg.train(training_set, network, metric=metric, **PAPER)
     likelihood = ScalarVarianceLikelihood(network, approximate, model)
@@ -182,14 +182,18 @@ def test_variance_follows_the_extrinsic_parameters(names):
         ln_l = paper.ln_l(np.array([30.03]), data, signal(approximate, 30.03))
         return paper, ln_l + np.linalg.norm(data) ** 2 / 2
 
+    # IMRPhenomXHM's modes sum to its own polarizations only to 6e-7.
+    rel = 3e-6 if "IMRPhenomXHM" in names else 0
     paper, expected = paper_of(network)
-    assert likelihood.log_likelihood_ratio(parameters=moved) == pytest.approx(expected, abs=1e-6)
+    assert likelihood.log_likelihood_ratio(parameters=moved) == pytest.approx(
+        expected, abs=1e-6, rel=rel
+    )
     variance = paper.sigma_f * likelihood.relative_variance(moved)
-    assert likelihood.variance(moved) == pytest.approx(variance, rel=1e-8)
+    assert likelihood.variance(moved) == pytest.approx(variance, rel=max(rel, 1e-8))
     hyperlikelihood = Hyperlikelihood(training_set, network, moved)
-    assert hyperlikelihood(metric) == pytest.approx(paper.ln_z(), abs=1e-6)
+    assert hyperlikelihood(metric) == pytest.approx(paper.ln_z(), abs=1e-6, rel=rel)
     alone = likelihood.compute_per_detector_log_likelihood(moved)["L1_log_likelihood"]
-    assert alone == pytest.approx(paper_of(network[1:])[1], abs=1e-6)
+    assert alone == pytest.approx(paper_of(network[1:])[1], abs=1e-6, rel=rel)
 
 
 def noise_warnings(action):

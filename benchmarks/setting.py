@@ -3,6 +3,7 @@
 Accurate calls and lookup tables are kept in outdir_benchmarks/, so that a rerun is quick.
 """
 
+import copy
 import os
 import warnings
 from pathlib import Path
@@ -48,6 +49,19 @@ def generator(approximant, duration=4):
     )
 
 
+class Resampled(bilby.gw.WaveformGenerator):
+    """Computes at the ``inner`` generator's sampling rate, whatever rate it is set to."""
+
+    def __init__(self, inner):
+        self.__dict__.update(copy.deepcopy(vars(inner)))
+        self.inner = copy.deepcopy(inner)
+
+    def frequency_domain_strain(self, parameters=None):
+        self.inner.parameter_conversion = self.parameter_conversion
+        outputs = self.inner.frequency_domain_strain(parameters)
+        return {name: values[: len(self.frequency_array)] for name, values in outputs.items()}
+
+
 def generators(pair):
     return tuple(map(generator, PAIRS[pair]))
 
@@ -90,13 +104,13 @@ def source(pair="dominant"):
     return {"chirp_mass": 30.4, "mass_ratio": 0.6, **spins, **extrinsic, **sky}
 
 
-def network(injected=None, parameters=None, snr=None, seed=None, duration=4):
+def network(injected=None, parameters=None, snr=None, seed=None, duration=4, rate=2048):
     """Hanford and Livingston at design sensitivity, and the source moved to the given SNR.
 
     The noise is Gaussian if there is a seed, and zero otherwise.
     """
     detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
-    grid = (2048, duration, TRIGGER + 2 - duration)
+    grid = (rate, duration, TRIGGER + (2 if duration > 2 else 0.5) - duration)
     if seed is None:
         detectors.set_strain_data_from_zero_noise(*grid)
     else:

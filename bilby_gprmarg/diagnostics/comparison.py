@@ -77,7 +77,7 @@ class Comparer:
                 f"{likelihood.interferometers.duration:g} s. Give it the data's."
             )
         symmetry = provenance.symmetry
-        if not likelihood._free[1]:  # The modes serve only to turn the phase.
+        if not likelihood._free.phase:  # The modes serve only to turn the phase.
             symmetry, turns = Symmetry(symmetry.outputs), None
         return cls(likelihood, Evaluation(accurate, frequencies, symmetry, turns))
 
@@ -121,7 +121,7 @@ class Comparer:
 
         Under their flat priors such a shift moves no probability, so weights stay valid.
         """
-        free = self.likelihood._free
+        free = self.likelihood._free[:2]
         if not any(free):
             return harmonics.sum(axis=0)
         seen, wanted = view.factors @ harmonics, view.factors @ target

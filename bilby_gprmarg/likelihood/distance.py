@@ -1,11 +1,12 @@
 """Integrate the likelihood over distance, by Gauss-Legendre panels in ln D.
 
 With the error term the integrand depends on more than two numbers, so bilby's lookup table does
-not apply. Panels start at the peak and go outward until what is left cannot matter.
+not apply. Panels start at the peak and go outward until what is left cannot matter. The
+peak is where the mean waveform fits best, unless the error or the prior has moved it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from bilby.core.prior import Prior
@@ -18,6 +19,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _PANEL = 4.0
 # Stop where the likelihood is this far, in nats, below the integral so far.
 _DEPTH = 9.0
+# Or where the integrand, prior included, is this far below it.
+_ABYSS = 60.0
 # A time this far below the best one, at the best one's distance, is below it at any distance.
 _HOPELESS = 40.0
 
@@ -45,13 +48,14 @@ class DistancePrior:
         self.grid = np.linspace(self.low, self.high, 20_001)
         distances = np.exp(self.grid).clip(prior.minimum, prior.maximum)
         density = prior.prob(distances) * distances
-        self.density = density / np.trapezoid(density, self.grid)
+        with np.errstate(divide="ignore"):
+            self.table = np.log(density / np.trapezoid(density, self.grid)).clip(-1e30)
         mean = np.average(self.grid, weights=density)
         spread = math.sqrt(np.average((self.grid - mean) ** 2, weights=density))
         self.widest = min(0.7, 3 * spread)
 
     def log_density(self, log_distance: Array) -> Array:
-        return np.log(np.interp(log_distance, self.grid, self.density) + 1e-300)
+        return np.interp(log_distance, self.grid, self.table)
 
     def best_scale(self, match: Array, power: Array | float, distance: float) -> Array:
         """The s within the prior that maximizes s·match − ½ s²·power, for h at ``distance``."""
@@ -62,48 +66,110 @@ class DistancePrior:
         self, subspace: Subspace, log_weights: Array, distance: float, average_phase: bool
     ) -> DistanceIntegral:
         """Integrate a ``subspace`` formed at ``distance``; (T,) ``log_weights`` are the times'."""
-        matches = np.abs(subspace.d_inner_h) if average_phase else subspace.d_inner_h.real
-        match, power = float(matches.max()), float(subspace.h_inner_h.mean())
-        scale = float(self.best_scale(np.array(match), power, distance))
+        integrand = _Integrand(self, subspace, log_weights, distance, average_phase)
+        centre, width = integrand.peak_without_error()
+        first = integrand.around(centre, width)
+        if first.misses_the_peak(self):
+            centre, width = integrand.search()
+            first = integrand.around(centre, width)
+
+        best = first.values.max(axis=(0, 1)) + log_weights
+        alive = best > best.max() - _HOPELESS
+        integrand = replace(
+            integrand, subspace=subspace.at_times(alive), log_weights=log_weights[alive]
+        )
+        part, ends = first.total[:, alive], []
+        for edge, limit, side in ((first.low, self.low, -1), (first.high, self.high, 1)):
+            step, last = width, first
+            while edge != limit:
+                level, weighted = (v[::side][-len(_NODES) :] for v in (last.level, last.weighted))
+                found = log_sum_exp(part + integrand.log_weights)
+                if level[-1] < found - _DEPTH or weighted[-1] < found - _ABYSS:
+                    break
+                if np.ptp(weighted) < 3:
+                    step = min(2 * step, self.widest)
+                elif np.ptp(weighted) > 12 and weighted[-1] > weighted[0]:
+                    step = max(step / 2, width)
+                end = limit if abs(limit - edge) <= 2 * step else edge + side * 2 * step
+                last = integrand.panels(min(edge, end), max(edge, end), 2)
+                part, edge = np.logaddexp(part, last.total), end
+            ends.append(edge)
+        first.total[:, alive] = part
+        return DistanceIntegral(first.total, *ends)
+
+
+@dataclass(frozen=True)
+class _Panels:
+    """The (C, T) integral from ``low`` to ``high``, and what was seen at its S nodes.
+
+    ``values`` (C, S, T) is ln Λ, ``level`` (S,) its sum over curves and times, and ``weighted``
+    (S,) that with the prior's density.
+    """
+
+    low: float
+    high: float
+    total: Array
+    values: Array
+    level: Array
+    weighted: Array
+
+    def misses_the_peak(self, prior: DistancePrior) -> bool:
+        """Whether the nodes are too far apart for the peak, or it lies well beyond them."""
+        top, last = int(np.argmax(self.weighted)), len(self.weighted) - 1
+        if self.weighted[top] < -1e29 or np.ptp(self.weighted[max(top - 1, 0) : top + 2]) > 2:
+            return True
+        open_end = (top == 0 and self.low > prior.low) or (top == last and self.high < prior.high)
+        return bool(open_end and np.ptp(self.weighted) > 12)
+
+
+@dataclass(frozen=True)
+class _Integrand:
+    prior: DistancePrior
+    subspace: Subspace
+    log_weights: Array
+    distance: float
+    average_phase: bool
+
+    def peak_without_error(self) -> tuple[float, float]:
+        """The ln D at which the mean waveform alone fits best, and a panel's width there."""
+        products, prior = self.subspace.d_inner_h, self.prior
+        match = (np.abs(products) if self.average_phase else products.real).max()
+        power = float(self.subspace.h_inner_h.mean())
+        scale = float(prior.best_scale(match, power, self.distance))
         # Against an edge of the prior, the slope sets the scale instead of the curvature.
         steepness = scale * (math.sqrt(power) + abs(match - scale * power) / 2)
-        width = min(self.widest, _PANEL / max(steepness, 1e-300))
-        centre = math.log(distance / scale)
-        low, high = max(centre - 2 * width, self.low), min(centre + 2 * width, self.high)
-        edges = np.linspace(low, high, max(math.ceil((high - low) / width - 1e-9), 1) + 1)
+        return math.log(self.distance / scale), min(prior.widest, _PANEL / (steepness + 1e-300))
 
-        total, profile = self._panels(subspace, edges, distance, average_phase)
-        alive = profile.max(axis=(0, 1)) + log_weights
-        alive = alive > alive.max() - _HOPELESS
-        subspace, log_weights = subspace.at_times(alive), log_weights[alive]
-        part, profile = total[:, alive], profile[:, :, alive]
-        ends = []
-        for edge, limit, side in ((low, self.low, -1), (high, self.high, 1)):
-            step, outward = width, profile[:, ::side][:, -len(_NODES) :]
-            while edge != limit:
-                level = log_sum_exp(outward + log_weights, axis=(0, 2))
-                if level[-1] < log_sum_exp(part + log_weights) - _DEPTH:
-                    break
-                if np.ptp(level) < 3:
-                    step = min(2 * step, self.widest)
-                elif np.ptp(level) > 12 and level[-1] > level[0]:
-                    step = max(step / 2, width)
-                end = edge + side * min(2 * step, abs(limit - edge))
-                end = limit if abs(limit - end) < 1e-9 else end
-                edges = np.linspace(min(edge, end), max(edge, end), 3)
-                more, outward = self._panels(subspace, edges, distance, average_phase)
-                part, edge = np.logaddexp(part, more), end
-                outward = outward[:, ::side][:, -len(_NODES) :]
-            ends.append(edge)
-        total[:, alive] = part
-        return DistanceIntegral(total, *ends)
+    def search(self) -> tuple[float, float]:
+        """The peak and a panel's width, by zooming in from the whole prior."""
+        allowed = self.prior.grid[self.prior.table > -1e29]
+        nodes = np.linspace(allowed[0], allowed[-1], 17)
+        for _ in range(12):
+            weighted = self._at(nodes)[1] + self.prior.log_density(nodes)
+            top = int(np.argmax(weighted))
+            centre, spacing = float(nodes[top]), float(nodes[1] - nodes[0])
+            beside = slice(max(top - 1, 0), top + 2)
+            if np.ptp(weighted[beside]) < _PANEL**2 / 2:
+                break
+            nodes = np.linspace(nodes[beside][0], nodes[beside][-1], 17)
+        return centre, min(spacing, self.prior.widest)
 
-    def _panels(
-        self, subspace: Subspace, edges: Array, distance: float, average_phase: bool
-    ) -> tuple[Array, Array]:
-        """The (C, T) integral between evenly spaced ``edges``, and (C, S, T) ln Λ at its nodes."""
-        half = (edges[1] - edges[0]) / 2
-        nodes = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-        weights = self.log_density(nodes).reshape(-1, len(_NODES)) + np.log(half * _WEIGHTS)
-        values = subspace.log_ratio(distance * np.exp(-nodes), average_phase)
-        return log_sum_exp(values + weights.reshape(-1, 1), axis=1), values
+    def around(self, centre: float, width: float) -> _Panels:
+        low, high = (
+            max(centre - 2 * width, self.prior.low),
+            min(centre + 2 * width, self.prior.high),
+        )
+        return self.panels(low, high, max(math.ceil((high - low) / width - 1e-6), 1))
+
+    def panels(self, low: float, high: float, count: int) -> _Panels:
+        half = (high - low) / (2 * count)
+        nodes = (low + half * (2 * np.arange(count)[:, None] + 1 + _NODES)).ravel()
+        density = self.prior.log_density(nodes)
+        weights = density.reshape(count, -1) + np.log(half * _WEIGHTS + 1e-300)
+        values, level = self._at(nodes)
+        total = log_sum_exp(values + weights.reshape(-1, 1), axis=1)
+        return _Panels(low, high, total, values, level, level + density)
+
+    def _at(self, nodes: Array) -> tuple[Array, Array]:
+        values = self.subspace.log_ratio(self.distance * np.exp(-nodes), self.average_phase)
+        return values, log_sum_exp(values + self.log_weights, axis=(0, 2))

@@ -35,7 +35,7 @@ class RecordedGenerator(CorrectedGenerator):
     """
 
     def __init__(self, correction: Mapping[str, Any], **arguments: Any) -> None:
-        self._free = bool(correction["free_time"]), bool(correction["free_phase"])
+        self._free = Freedom(*(bool(correction[f"free_{name}"]) for name in Freedom._fields))
         super().__init__(correction["generator_class"](**arguments), _find(correction))
 
     def _corrector(self) -> Corrector:
@@ -53,8 +53,7 @@ def entries(
         "generator_class": type(generator),
         "identity": model.identity,
         "files": files,
-        "free_time": free[0],
-        "free_phase": free[1],
+        **{f"free_{name}": value for name, value in free._asdict().items()},
     }
     return {
         "error_model": described,

@@ -2,42 +2,61 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from bilby.core.prior import Uniform
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Parameters
+from ..reporting import warn
 from ..training.compatibility import check_approximate, is_at
+from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import Expansion
 from ..waveforms.parameters import describe
 from .error_model import ErrorModel
 
-Freedom = tuple[bool, bool]
+_LOOSE_PHASE = 0.3
+
+
+class Freedom(NamedTuple):
+    """What the priors make of the shift in time and phase between the two models.
+
+    ``time`` and ``phase`` say whether that parameter absorbs any error in its shift. Unless the
+    waveform is ``shifted``, they absorb the whole shift, and keep the approximate model's meaning.
+    """
+
+    time: bool
+    phase: bool
+    shifted: bool
 
 
 def freedom(
     model: ErrorModel, priors: Mapping[str, Any] | None, time: str = "geocent_time"
 ) -> Freedom:
-    """Whether the priors leave time, and phase, free to absorb the shift between the models.
-
-    Where they do not say, the training region decides.
-    """
+    """The freedom that these priors leave. Where they do not say, the training region decides."""
     if model.shifts is None:
-        return False, False
-    provenance, priors = model.provenance, priors or {}
+        return Freedom(False, False, False)
+    provenance, given = model.provenance, priors or {}
     free_time, free_phase = provenance.free
-    if time in priors and "geocent_time" not in provenance.bounds:
-        prior, largest = priors[time], np.abs(model.shifts.values[:, 0]).max()
-        free_time = isinstance(prior, Uniform) and prior.width > 4 * largest
-    for name in (
-        {"phase", "delta_phase"} & set(priors) if "phase" in provenance.symmetry.exact else ()
-    ):
-        period = 2 * math.pi / (abs(provenance.symmetry.phase_order) or 1)
-        free_phase = isinstance(priors[name], Uniform) and priors[name].width > 0.99 * period
-    return bool(free_time), bool(free_phase)
+    flat, errors = free_time, model.shifts.typical_error
+    if time in given and "geocent_time" not in provenance.bounds:
+        prior = given[time]
+        width = prior.rescale(0.99) - prior.rescale(0.01) if is_free(prior) else 0.0
+        free_time = width > 10 * errors[0]
+        flat = isinstance(prior, Uniform) and width > 4 * np.abs(model.shifts.values[:, 0]).max()
+    for name in ("phase", "delta_phase") if "phase" in provenance.symmetry.exact else ():
+        if name in given:
+            period = 2 * math.pi / (abs(provenance.symmetry.phase_order) or 1)
+            free_phase = isinstance(given[name], Uniform) and given[name].width > 0.99 * period
+    if priors is not None and not free_phase and errors[1] > _LOOSE_PHASE:
+        warn(
+            f"The phase is not free, and its offset between the two models is known only to "
+            f"{errors[1]:.2g} rad. That error is marginalized, which widens the posterior. Give "
+            "phase a uniform prior, or train on more points over a smaller region."
+        )
+    return Freedom(bool(free_time), bool(free_phase), not (free_time and flat and free_phase))
 
 
 class Corrector:
@@ -67,7 +86,7 @@ class Corrector:
         """None where the generator gives no waveform."""
         source = self.describe(parameters)
         try:
-            prediction = self.model.predict(source, self.free)
+            prediction = self.model.predict(source, self.free[:2] if self.free.shifted else None)
         except KeyError as error:
             raise ValueError(
                 f"The error model needs the parameter {error}. Give it a prior or a value."

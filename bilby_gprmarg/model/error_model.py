@@ -74,6 +74,9 @@ class ErrorModel:
         for array in self._to_stored()[1].values():
             array.flags.writeable = False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ErrorModel._from_stored, self._to_stored()
+
     @property
     def metric(self) -> Array:
         """(D, D) g_ab, in the units of ``coordinates``."""
@@ -99,8 +102,11 @@ class ErrorModel:
             total += (max(low - source[name], source[name] - high, 0.0) / (high - low)) ** 2
         return float(total**0.5)
 
-    def predict(self, source: Parameters, free: tuple[bool, bool] = (True, True)) -> Prediction:
-        """The correction at a described source, given which of time and phase are ``free``."""
+    def predict(self, source: Parameters, free: tuple[bool, bool] | None = None) -> Prediction:
+        """The correction at a described source.
+
+        Given which of time and phase are ``free``, it includes the shift between the models.
+        """
         point = coordinates.evaluate(self.coordinates, source)
         weights, variance = self.process.predict(point)
         trust = 1.0
@@ -110,7 +116,7 @@ class ErrorModel:
         if trust < 1 - 1e-9:
             scales = np.append(scales, np.full(len(self.full_basis), 1 - trust))
         mean = (trust * weights @ self.targets.view(float)).view(self.targets.dtype)
-        if self.shifts is None or all(free):
+        if self.shifts is None or free is None:
             return Prediction(mean, scales)
         return Prediction(mean, scales, *self.shifts.predict(point, trust, free))
 
@@ -170,7 +176,10 @@ class ErrorModel:
     @classmethod
     def load(cls, path: storage.PathLike) -> "ErrorModel":
         """Read a file written by :meth:`save`."""
-        header, arrays = storage.read(path, _KIND)
+        return cls._from_stored(*storage.read(path, _KIND))
+
+    @classmethod
+    def _from_stored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "ErrorModel":
         inputs, kernel, shifts = arrays["inputs"], header["kernel"], None
         if "shifts" in arrays:
             process = Process(inputs, arrays["shift_metric"], kernel, header["shift_jitter"])

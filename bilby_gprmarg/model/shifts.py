@@ -55,6 +55,11 @@ class Shifts:
         residuals = operator @ centred / np.sqrt(variances)[:, None]
         return cls(process, values, residuals.T @ residuals / len(values))
 
+    @property
+    def typical_error(self) -> Array:
+        """(2,) root-mean-square error of the time and of the phase at held-out points."""
+        return np.sqrt(np.diag(self.covariance) * self.process.leave_one_out()[1].mean())
+
     def held_out_error(self, cost: Array, free: tuple[bool, bool]) -> tuple[Array, Array]:
         """(N,) actual and expected squared relative error that the shifts add at each point.
 

@@ -25,6 +25,8 @@ from .shifts import Shifts
 # The most basis waveforms for the error that remains, for each carrier, and for the whole error.
 ERROR_RANK = 16
 FULL_RANK = 8
+# Past this mismatch at held-out points, much of the error lies outside any basis that they give.
+SPARSE_MISMATCH = 5e-3
 # A squared relative error below this is rounding.
 _ROUNDING = 1e-22
 
@@ -73,13 +75,13 @@ def train(
         f"The error model's representation is {model.representation.description}. Median mismatch "
         f"at held-out points: {before:.2g} before correction, {after:.2g} after."
     )
-    if after > max(0.5 * before, 1e-12):
+    if after > min(max(0.5 * before, 1e-12), SPARSE_MISMATCH):
         advice = "Add points, or narrow the region."
         if model.representation.name == "additive":
             advice = spacing_advice(model.coordinates, model.process.inputs)
         warn(
             f"The correction leaves a mismatch of {after:.2g} at held-out points, of {before:.2g} "
-            f"uncorrected: the training set is too sparse. {advice}"
+            "uncorrected: the training set is too sparse, and the posterior may be wrong. " + advice
         )
     return model
 

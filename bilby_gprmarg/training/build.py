@@ -31,7 +31,7 @@ from .pair import (
 )
 from .placement import space_filling_order, whiten
 from .provenance import Provenance
-from .region import Bounds, Generators, Region, extent, read_region
+from .region import Bounds, Generators, Region, extent, numeric_table, read_region
 from .samples import varies
 from .training_set import TrainingSet
 
@@ -81,7 +81,7 @@ def build_training_set(
     progress : whether to show a progress bar.
     """
     generators = (accurate, approximate)
-    size = checked_size(generators, size if points is None else max(len(points), 2), margin)
+    size = checked_size(generators, size if points is None else count_points(points), margin)
     workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
     frequencies = common_frequencies(
         accurate, approximate, minimum_frequency, maximum_frequency, frequency_resolution
@@ -134,6 +134,10 @@ def build_training_set(
     )
     logger.info(f"Built {len(chosen)} points over {', '.join(inputs)}.")
     return _without_empty_modes(training_set)
+
+
+def count_points(points: pd.DataFrame) -> int:
+    return len(numeric_table(points, "training points", strict=True))
 
 
 def checked_size(generators: Generators, size: int, margin: float) -> int:

@@ -115,7 +115,9 @@ class Collection:
     def failures(self, points: pd.DataFrame) -> pd.DataFrame:
         failed = sorted(self.errors)
         messages = [f"{type(self.errors[i]).__name__}: {self.errors[i]}" for i in failed]
-        return points.iloc[failed].reset_index(drop=True).assign(error=messages)
+        return (
+            points.iloc[failed].reset_index(drop=True).assign(error=pd.Series(messages, dtype=str))
+        )
 
     def _evaluate(
         self,

@@ -10,7 +10,7 @@ from bilby.gw import WaveformGenerator
 
 from ..storage import PathLike
 from ..waveforms.calls import identity
-from .build import checked_size, region_bounds
+from .build import checked_size, count_points, region_bounds
 from .collection import Collection, Workers
 from .compatibility import check_approximate, check_fixed, check_same_model
 from .journal import Journal
@@ -45,7 +45,7 @@ def extend_training_set(
     top until ``size`` have succeeded.
     """
     generators, provenance = (accurate, approximate), training_set.provenance
-    size = checked_size(generators, size if points is None else max(len(points), 1), margin)
+    size = checked_size(generators, size if points is None else count_points(points), margin)
     check_same_model(provenance.accurate, identity(accurate), "accurate")
     check_approximate(provenance, approximate)
     frequencies = provenance.frequencies

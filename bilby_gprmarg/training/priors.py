@@ -52,7 +52,7 @@ def cover_prior(
         return pd.DataFrame([fixed], columns=columns)
     sobol = qmc.Sobol(len(free), seed=seed)
     batches: list[pd.DataFrame] = []
-    while sum(map(len, batches)) < size and len(batches) < 64:
+    while (found := sum(map(len, batches))) < size and len(batches) < (64 if found else 8):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The balance properties")
             unit = sobol.random(size)

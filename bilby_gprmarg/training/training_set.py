@@ -81,7 +81,7 @@ class TrainingSet:
         return cls(
             points=tables["points"],
             inputs=tuple(header["inputs"]),
-            failures=tables["failures"].assign(error=header["errors"]),
+            failures=tables["failures"].assign(error=pd.Series(header["errors"], dtype=str)),
             accurate_calls=header["accurate_calls"],
             sources=tables["sources"],
             accurate=arrays["accurate"],

@@ -1,0 +1,58 @@
+"""ln Z by direct integration, with SEOBNRv4_opt, with IMRPhenomD, and with ours from 32 calls.
+
+Time and phase are marginalized. Chirp mass and spin are summed on a grid of 21 × 21 points along
+each posterior's principal axes, out to five standard deviations.
+"""
+
+import numpy as np
+import pandas as pd
+import setting
+import small
+from scipy.special import logsumexp
+
+import bilby_gprmarg as gprmarg
+
+
+def log_evidence(likelihood, priors, samples):
+    cloud = samples[small.NAMES]
+    axes, (nodes, step) = np.linalg.cholesky(cloud.cov()), np.linspace(-5, 5, 21, retstep=True)
+    unit = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
+    points = pd.DataFrame(
+        cloud.mean().to_numpy() + unit[np.hypot(*unit.T) <= 5] @ axes.T, columns=small.NAMES
+    )
+    fixed = samples.drop(columns=small.NAMES).iloc[0].to_dict()
+    values = [
+        likelihood.log_likelihood_ratio(fixed | point)
+        + sum(priors[n].ln_prob(point[n]) for n in point)
+        for point in points.to_dict("records")
+    ]
+    return logsumexp(values) + np.log(step**2 * np.linalg.det(axes))
+
+
+def main():
+    accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
+    built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
+    # The likelihood puts its generator on the data's grid, where the ringdown would not fit.
+    resampled = setting.Resampled(accurate)
+    rows = []
+    for seed, snr in enumerate((25, 50, 100, 200)):
+        detectors, source = small.network(accurate, setting.source(), snr, seed)
+        start, row = small.cloud(source, np.array([15, 1.5]) / snr, seed), {"SNR": snr}
+        for label, generator, model in (
+            ("stock", approximate, small.uncorrected(approximate, detectors)),
+            ("ours", approximate, gprmarg.train(built, detectors)),
+            ("accurate", resampled, small.uncorrected(resampled, detectors)),
+        ):
+            priors = small.priors(luminosity_distance=source["luminosity_distance"])
+            likelihood = small.marginalized(detectors, generator, model, priors)
+            if label != "accurate":  # Ours lays out a grid for it that is wide enough.
+                samples, _ = small.posterior(likelihood, priors, start, seed)
+            row[label] = log_evidence(likelihood, priors, samples)
+        rows.append(row)
+    table = pd.DataFrame(rows).set_index("SNR")
+    print("ln Z minus the accurate model's")
+    print(table[["stock", "ours"]].sub(table["accurate"], axis=0).round(3))
+
+
+if __name__ == "__main__":
+    main()

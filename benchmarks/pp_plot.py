@@ -1,0 +1,89 @@
+"""P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
+
+Chirp mass, one spin and time are sampled, phase is marginalized, and the SNR is about 200. One
+model, from 32 calls over the prior, serves every injection. Finished injections are kept.
+"""
+
+import argparse
+import tempfile
+
+import bilby
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import setting
+import small
+from scipy import stats
+
+import bilby_gprmarg as gprmarg
+
+DISTANCE = 130.0
+
+
+def credible_levels(likelihood, priors, truth, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        result = bilby.run_sampler(
+            likelihood, priors, sampler="dynesty", sample="unif", bound="single", nlive=60,
+            bootstrap=0, enlarge=1.6, first_update={"min_eff": 60, "min_ncall": 120}, dlogz=0.5,
+            seed=seed, outdir=folder, save=False, check_point=False, print_progress=False,
+        )  # fmt: skip
+    nested = result.nested_samples
+    return {n: np.average(nested[n] < truth[n], weights=nested["weights"]) for n in small.NAMES}
+
+
+def injection(index, accurate, approximate, model):
+    bilby.core.utils.random.seed(index)
+    truth = small.priors(luminosity_distance=DISTANCE).sample() | {"geocent_time": setting.TRIGGER}
+    detectors, _ = small.network(accurate, truth, None, 10_000 + index)
+    for label, kind, extra in (
+        ("stock", bilby.gw.GravitationalWaveTransient, {}),
+        ("ours", gprmarg.GPRMarginalizedLikelihood, {"error_model": model}),
+    ):
+        priors = small.priors(luminosity_distance=DISTANCE)
+        likelihood = kind(
+            detectors, approximate, priors=priors, phase_marginalization=True, **extra
+        )
+        yield {
+            "index": index,
+            "likelihood": label,
+            **credible_levels(likelihood, priors, truth, index),
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--injections", type=int, default=100)
+    parser.add_argument("--plot", default="pp_plot.png")
+    args = parser.parse_args()
+    accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
+    built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
+    model = gprmarg.train(built, small.network(None, None, None, None)[0])
+    path = setting.cache(f"pp_{model.identity[:8]}.csv")
+    rows = pd.read_csv(path).to_dict("records") if path.exists() else []
+    for index in range(len(rows) // 2, args.injections):
+        rows += injection(index, accurate, approximate, model)
+        pd.DataFrame(rows).to_csv(path, index=False)
+
+    figure, axes = plt.subplots(1, 2, figsize=(8, 4), sharey=True, layout="constrained")
+    for axis, (label, table) in zip(
+        axes, pd.DataFrame(rows).groupby("likelihood", sort=False), strict=True
+    ):
+        levels, count = np.linspace(0, 1, 201), len(table)
+        for share in (0.68, 0.95, 0.997):
+            band = np.array(stats.binom.interval(share, count, levels)) / count
+            axis.fill_between(levels, *band, color="k", alpha=0.1, linewidth=0)
+        values = {name: stats.kstest(table[name], "uniform").pvalue for name in small.NAMES}
+        for name, value in values.items():
+            axis.ecdf(table[name], label=f"{name} (p = {value:.2g})")
+        combined = stats.combine_pvalues(list(values.values())).pvalue
+        axis.set(
+            title=f"{label}: combined p = {combined:.2g}", xlabel="credible level", xlim=(0, 1)
+        )
+        axis.legend(loc="upper left")
+        print(f"{label}: {count} injections, combined p = {combined:.3g}")
+    axes[0].set_ylabel("share of injections")
+    figure.savefig(args.plot, dpi=80)
+
+
+if __name__ == "__main__":
+    main()

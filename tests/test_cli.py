@@ -180,9 +180,8 @@ def test_tides_in_the_region_reach_the_waveform(run, region):
     lines = [f"{name} = {value}" for name, value in fixed.items()]
     Path("stars.prior").write_text("\n".join([*lines, "lambda_1 = Uniform(0, 500)"]))
     pd.DataFrame({**fixed, "lambda_1": [0, 100, 400]}).to_csv("stars.csv")
-    run(
-        f"build {region} --approximate TaylorF2 --accurate IMRPhenomD_NRTidal --minimum-frequency 100"
-    )
+    models = "--approximate TaylorF2 --accurate IMRPhenomD_NRTidal"
+    run(f"build {region} {models} --minimum-frequency 100")
     assert gprmarg.TrainingSet.load("training_set.h5").inputs == ("lambda_1",)
 
 
@@ -362,6 +361,7 @@ def test_bias_is_taken_at_the_best_sample_in_the_priors_parameters(run, finished
 
 
 BIAS = f"bias --prior event.prior --approximate IMRPhenomD --accurate {ACCURATE} --detectors H1"
+RUN = f"run --result run/event_result.json --accurate {ACCURATE}"
 MISTAKES = [
     (f"{BUILD} --size 0", "at least 1"),
     (f"{BUILD} --duration nan", "finite number"),
@@ -388,6 +388,11 @@ MISTAKES = [
     (f"{FROM_PRIOR} --duration 0.3", "whole number of samples"),
     (f"build --prior event.prior --accurate {ACCURATE}", "Nothing names the fast model"),
     (f"build --approximate IMRPhenomD --accurate {ACCURATE}", "where to put the points"),
+    (f"{RUN} --efficiency 90", "between 0 and 1"),
+    (f"{RUN} --sampler dinesty", "dinesty"),
+    (f"{RUN} --sampler-options label=x", "label is set by this command"),
+    (f"{RUN} --outdir run --label event", "another --label"),
+    (f"{RUN} --psd AdV_psd.txt", "not the data of the run"),
     ("train event.prior --detectors H1", "not an HDF5 file"),
     ("inspect event.prior", "not an HDF5 file"),
     (BIAS, "no chirp_mass, mass_ratio, phase"),
@@ -482,10 +487,94 @@ def test_from_a_sampled_run_to_a_validated_rerun(run):
 
     Path("outdir").mkdir()
     sample("stock", bilby.gw.GravitationalWaveTransient)
-    run(
-        f"build --result outdir/stock_result.hdf5 --accurate {ACCURATE} --size 16 --error-model m.h5"
-    )
+    run(f"{BUILD} --result outdir/stock_result.hdf5 --size 16 --error-model m.h5")
     assert gprmarg.TrainingSet.load("training_set.h5").inputs == ("chirp_mass", "mass_ratio")
     sample("rerun", gprmarg.GPRMarginalizedLikelihood, error_model="m.h5")
     text = run("validate m.h5 --result outdir/rerun_result.hdf5 --size 16")
     assert float(re.search(r"reweighting efficiency +(\S+)", text)[1]) > 0.99
+
+    text = run(
+        f"{RUN} --result outdir/stock_result.hdf5 --reweight --sampler-options check_point=False"
+    )
+    assert "nlive=40" in text and "sample=unif" in text
+    assert not list(Path("outdir_gprmarg").glob("*pilot*"))
+    ours, exact = (
+        bilby.read_in_result(re.search(rf"{name}: +(\S+)", text)[1])
+        for name in ("Posterior", "Reweighted")
+    )
+    by_hand = bilby.read_in_result("outdir/rerun_result.hdf5")
+    for found in (ours, exact):
+        assert found.log_bayes_factor == pytest.approx(by_hand.log_bayes_factor, abs=2)
+        assert found.posterior["phase"].nunique() > 10
+    assert exact.meta_data["reweighting"]["efficiency"] > 0.99
+
+
+@pytest.mark.slow
+def test_run_takes_a_bilby_pipe_file_to_a_validated_posterior_and_resumes(run):
+    pytest.importorskip("bilby_pipe")
+    one_free = event.PRIOR_FILE.replace("Uniform(minimum=0.5, maximum=1)", "0.8")
+    Path("event.prior").write_text(f"{one_free}geocent_time = {event.START + 2}\n")
+    injection = ", ".join(f"{name}: {value}" for name, value in event.SOURCE.items())
+    Path("event.ini").write_text(
+        f"{event.PIPE_FILE}injection = True\ninjection-dict = {{{injection}}}\n"
+        "injection-waveform-approximant = IMRPhenomXAS\nphase-marginalization = True\n"
+        "sampler-kwargs = {nlive: 40, sample: unif, bound: multi, dlogz: 1, check_point: False}\n"
+    )
+    command = f"run --bilby-pipe event.ini --accurate {ACCURATE} --outdir out --label one"
+    text = run(command)
+    path = re.search(r"Posterior: +(\S+)", text)[1]
+    result = bilby.read_in_result(path)
+    identity = result.meta_data["likelihood"]["error_model"]["identity"]
+    assert identity == gprmarg.ErrorModel.load("out/one_error_model.h5").identity
+    low, high = result.posterior["chirp_mass"].quantile([0, 1])
+    assert low < 30 < high < low + 2
+    assert result.sampler_kwargs["nlive"] == 40
+
+    assert path in run(f"{command} --budget 500")
+    pd.testing.assert_frame_equal(bilby.read_in_result(path).posterior, result.posterior)
+    assert "another --label" in run(f"{command} --sampler-options nlive=50", status=2)
+
+
+def test_run_keeps_the_calibration_priors_of_a_bilby_pipe_file(run):
+    pytest.importorskip("bilby_pipe")
+    from bilby_gprmarg.cli.likelihood import priors_to_sample
+    from bilby_gprmarg.readers.pipe import read_pipe_file
+
+    Path("event.prior").write_text(event.PRIOR_FILE)
+    text = event.PIPE_FILE + "calibration-model = CubicSpline\nspline-calibration-nodes = 5\n"
+    for kind in ("amplitude", "phase"):
+        text += f"spline-calibration-{kind}-uncertainty-dict = {{H1: 0.1, L1: 0.2}}\n"
+    Path("event.ini").write_text(text)
+    priors = priors_to_sample(read_pipe_file("event.ini"))
+    assert (priors["recalib_H1_phase_4"].sigma, priors["recalib_L1_amplitude_0"].sigma) == (
+        0.1,
+        0.2,
+    )
+    assert priors["recalib_L1_frequency_0"].peak == pytest.approx(25)
+    Path("event.ini").write_text(text + "calibration-marginalization = True\n")
+    command = f"run --bilby-pipe event.ini --accurate {ACCURATE}"
+    assert "marginalizes over calibration" in run(command, status=2)
+
+
+@pytest.mark.slow
+def test_build_on_a_dask_scheduler(run, finished, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    # dask would otherwise look for this machine's address by routing to a public one.
+    monkeypatch.setattr("distributed.utils._get_ip", lambda *_, **__: "127.0.0.1")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **local
+        ) as own,
+        distributed.Client(own) as client,
+    ):
+        run(f"{BUILD} --scheduler {own.scheduler_address}")
+        assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] >= 9
+        refusal = run(f"{BUILD} --overwrite --scheduler {own.scheduler_address} --npool 2", 2)
+    assert "--npool would have no effect" in refusal
+    assert_same_set("training_set.h5", python_set(finished))
+
+
+def test_a_scheduler_without_dask_names_the_extra(run, finished, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "bilby_gprmarg[dask]" in run(f"{BUILD} --scheduler unused", status=2)

@@ -13,9 +13,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 
-from . import bias, build, demo, inspect, train, validate
+from . import bias, build, demo, inspect, run, train, validate
 
-COMMANDS = (build, train, inspect, validate, bias, demo)
+COMMANDS = (run, build, train, inspect, validate, bias, demo)
 
 FAILED = 1
 BAD_INPUT = 2

@@ -12,6 +12,8 @@ If the command is stopped, run it again: no finished accurate call is repeated.
 
 import shutil
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
@@ -36,6 +38,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         ("memory-limit", values.positive, "GB", "the largest set to build (default: 8)"),
     ):
         group.add_argument(f"--{name}", type=kind, metavar=metavar, help=text)
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a dask scheduler, to call the accurate model on"
+    )
     group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
     group = parser.add_argument_group("outputs")
     group.add_argument(
@@ -86,12 +91,14 @@ def run(arguments: Namespace) -> None:
 
     grid = ("minimum_frequency", "maximum_frequency", "frequency_resolution")
     try:
-        if old is None:
-            settings |= options.given(arguments, *grid)
-            training_set = build_training_set(*generators, **settings)
-        else:
-            options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the set's grid")
-            training_set = extend_training_set(old, *generators, **settings)
+        with _executor(arguments) as executor:
+            settings["executor"] = executor
+            if old is None:
+                settings |= options.given(arguments, *grid)
+                training_set = build_training_set(*generators, **settings)
+            else:
+                options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the grid")
+                training_set = extend_training_set(old, *generators, **settings)
         training_set.save(output)
     except BaseException:
         if checkpoint.is_dir() and any(checkpoint.iterdir()):
@@ -103,6 +110,29 @@ def run(arguments: Namespace) -> None:
     print(f"{training_set}\nWrote {output}", flush=True)
     if network is not None:
         fit_and_save(training_set, network, arguments, model_path)
+
+
+@contextmanager
+def _executor(arguments: Namespace) -> Iterator[Any]:
+    if arguments.scheduler is None:
+        yield None
+        return
+    options.refuse_unused(arguments, ("npool", "timeout"), "with --scheduler")
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError("--scheduler needs dask: pip install 'bilby_gprmarg[dask]'.") from error
+    try:
+        client = Client(arguments.scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"Cannot reach a dask scheduler at {arguments.scheduler} ({error}). "
+            "Give the address that 'dask scheduler' printed, as in tcp://host:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            print("The scheduler has no workers yet. The build waits for them.", flush=True)
+        yield client.get_executor()
 
 
 def _region(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One analysis, and its two waveform models, from the files and options of a command."""
 
+import re
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,8 +31,10 @@ def read_analysis(arguments: Namespace) -> Analysis:
         analysis = replace(described, result=analysis.result)
     if "prior" in files:
         priors = read_priors(files["prior"])
-        if not any(name.endswith("_time") for name in priors):  # Scripts and bilby_pipe add it.
-            priors.update({k: x for k, x in (analysis.priors or {}).items() if k.endswith("_time")})
+        for added in (r".*_time", r"recalib_.*"):  # Scripts and bilby_pipe add these to a file's.
+            if not any(re.fullmatch(added, name) for name in priors):
+                old = (analysis.priors or {}).items()
+                priors.update({name: prior for name, prior in old if re.fullmatch(added, name)})
         analysis = replace(analysis, priors=priors)
     if "data" in files:
         data = cache(partial(read_interferometers, files["data"]))

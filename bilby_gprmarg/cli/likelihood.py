@@ -1,7 +1,9 @@
 """The likelihood of a finished run, made again from what its files record."""
 
+import math
+
 from bilby.core.prior import PriorDict
-from bilby.gw import WaveformGenerator
+from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.detector import InterferometerList, calibration
 
 from ..likelihood.gpr import GPRMarginalizedLikelihood
@@ -15,12 +17,64 @@ def rebuild_likelihood(
     analysis: Analysis, network: InterferometerList, generator: WaveformGenerator, model: ErrorModel
 ) -> GPRMarginalizedLikelihood:
     """The marginalized likelihood, with the run's frame, marginalizations and calibration."""
+    options, priors = dict(analysis.options), _priors(analysis)
+    if options.pop("calibration_marginalization", False):
+        logger.warning("A result does not record its calibration curves, so they are left out.")
+    _restore_splines(network, priors)
+    return GPRMarginalizedLikelihood(network, generator, model, priors=priors, **options)
+
+
+def priors_to_sample(analysis: Analysis) -> PriorDict:
+    """The run's priors with those of its calibration, as they were before any marginalization."""
+    if analysis.options.get("calibration_marginalization"):
+        raise ValueError(
+            "The run marginalizes over calibration, whose curves its files do not give. "
+            "Sample the calibration instead, or call bilby_gprmarg.run_analysis from Python."
+        )
+    priors = _priors(analysis)
+    if analysis.calibration is not None:
+        priors.update(analysis.calibration())
+    return priors
+
+
+def stock_likelihood(
+    analysis: Analysis,
+    priors: PriorDict,
+    network: InterferometerList,
+    generator: WaveformGenerator,
+    lookup_table: str,
+) -> GravitationalWaveTransient:
+    """bilby's own likelihood for the run. As ever, it fixes the ``priors`` that it marginalizes."""
+    _restore_splines(network, priors)
+    return GravitationalWaveTransient(
+        network,
+        generator,
+        priors=priors,
+        distance_marginalization_lookup_table=lookup_table,
+        **analysis.options,
+    )
+
+
+def check_same_data(likelihood: GravitationalWaveTransient, analysis: Analysis) -> None:
+    """The noise evidence, −⟨d|d⟩/2, is a fingerprint of the data, the PSDs and the bands."""
+    expected = getattr(analysis.result, "log_noise_evidence", None)
+    if not isinstance(expected, float) or not math.isfinite(expected):
+        return
+    found = likelihood.noise_log_likelihood()
+    if not math.isclose(found, expected, rel_tol=1e-6, abs_tol=1e-3):
+        raise ValueError(
+            f"These are not the data of the run: their noise evidence is {found:.3f}, and the "
+            f"result's is {expected:.3f}. Give the run's own data, noise curves and band."
+        )
+
+
+def _priors(analysis: Analysis) -> PriorDict:
     if analysis.priors is None:
         raise ValueError("The likelihood needs the run's priors. Give --prior or --bilby-pipe.")
-    options, priors = dict(analysis.options), analysis.priors.copy()
+    priors = analysis.priors.copy()
     for option, name in MARGINALIZED.items():
         # Unless a run reconstructs a marginalized parameter, its result keeps a placeholder.
-        if options.get(option) and not is_free(priors.get(name)):
+        if analysis.options.get(option) and not is_free(priors.get(name)):
             if name == "luminosity_distance":
                 raise ValueError(
                     "The run marginalized over distance, and its result does not record the "
@@ -28,10 +82,7 @@ def rebuild_likelihood(
                 )
             priors.pop(name, None)  # bilby then takes it to be flat.
     priors.pop("time_jitter", None)
-    if options.pop("calibration_marginalization", False):
-        logger.warning("A result does not record its calibration curves, so they are left out.")
-    _restore_splines(network, priors)
-    return GPRMarginalizedLikelihood(network, generator, model, priors=priors, **options)
+    return priors
 
 
 def _restore_splines(network: InterferometerList, priors: PriorDict) -> None:

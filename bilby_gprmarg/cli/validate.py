@@ -8,7 +8,6 @@ accurate model's at posterior samples:
 The exit status is 3 if the posterior is not trustworthy.
 """
 
-import math
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -48,7 +47,7 @@ def run(arguments: Namespace) -> int:
     from ..diagnostics.waveform_plot import plot_waveform
     from ..model.error_model import ErrorModel
     from .inputs import accurate_model, approximate_model, read_analysis, recorded
-    from .likelihood import rebuild_likelihood
+    from .likelihood import check_same_data, rebuild_likelihood
     from .network import read_network
 
     if arguments.plots is not None:
@@ -63,7 +62,7 @@ def run(arguments: Namespace) -> int:
     slow = accurate_model(arguments, fast, recorded(model.provenance.accurate))
     network = read_network(arguments, analysis, fast, with_data=True)
     likelihood = rebuild_likelihood(analysis, network, fast.create(), model)
-    _check_same_data(likelihood, analysis)
+    check_same_data(likelihood, analysis)
     print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
     report = validate(
         likelihood,
@@ -98,17 +97,4 @@ def _check_run_used(model: Any, analysis: "Analysis", arguments: Namespace) -> N
         raise ValueError(
             f"{arguments.result} was sampled with {settings.get('likelihood_class')}, which this "
             "command does not rebuild. Call bilby_gprmarg.validate from Python."
-        )
-
-
-def _check_same_data(likelihood: Any, analysis: "Analysis") -> None:
-    """The noise evidence, −⟨d|d⟩/2, is a fingerprint of the data, the PSDs and the bands."""
-    expected = getattr(analysis.result, "log_noise_evidence", None)
-    if not isinstance(expected, float) or not math.isfinite(expected):
-        return
-    found = likelihood.noise_log_likelihood()
-    if not math.isclose(found, expected, rel_tol=1e-6, abs_tol=1e-3):
-        raise ValueError(
-            f"These are not the data of the run: their noise evidence is {found:.3f}, and the "
-            f"result's is {expected:.3f}. Give the run's own data, noise curves and band."
         )

@@ -40,6 +40,13 @@ def positive(text: str) -> float:
     return value
 
 
+def fraction(text: str) -> float:
+    """A number between 0 and 1."""
+    if not 0 < (value := non_negative(text)) < 1:
+        raise ArgumentTypeError(f"expected a number between 0 and 1, not {text!r}")
+    return value
+
+
 def assignment(text: str) -> tuple[str, Any]:
     """``name=value``, where the value is a Python literal or else a string."""
     name, equals, value = (part.strip() for part in text.partition("="))

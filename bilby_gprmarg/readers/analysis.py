@@ -28,9 +28,16 @@ MARGINALIZED = {
 LIKELIHOOD_OPTIONS = (
     "reference_frame",
     "time_reference",
+    "jitter_time",
     "calibration_marginalization",
     *MARGINALIZED,
 )
+_SAMPLER_OPTIONS = {"nlive", "dlogz", "sample", "bound", "walks", "stopping"} | {
+    "nwalkers",
+    "iterations",
+    "nsamples",
+    "ntemps",
+}
 # Source models of the ROQ, relative-binning and multibanded likelihoods, and their own arguments.
 _ACCELERATED = re.compile(
     r"bilby\.gw\.source\.(?:lal_)?(binary_\w+?)_(roq|relative_binning|frequency_sequence)"
@@ -50,6 +57,9 @@ class Analysis:
     data : reads the detectors with their data and noise. It may be slow, so it is put off.
     simulated : whether the data are drawn from the noise curves, and so tell nothing about them.
     options : of the likelihood, among ``LIKELIHOOD_OPTIONS``.
+    calibration : reads the priors on calibration, where ``priors`` lack them.
+    sampling : ``sampler`` and its options, for ``bilby.run_sampler``.
+    generation : the function that completes a posterior, if a file names one.
     """
 
     waveform: GeneratorSettings | None = None
@@ -60,6 +70,9 @@ class Analysis:
     data: Callable[[], InterferometerList] | None = None
     simulated: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
+    calibration: Callable[[], PriorDict] | None = None
+    sampling: Mapping[str, Any] = field(default_factory=dict)
+    generation: str | None = None
 
 
 def read_run(path: FilePath) -> Analysis:
@@ -76,7 +89,20 @@ def read_run(path: FilePath) -> Analysis:
         bands=dict.fromkeys(names),
         data=_saved_data(Path(path), result, names, waveform),
         options={key: settings[key] for key in LIKELIHOOD_OPTIONS if key in settings},
+        sampling=_sampling(result),
     )
+
+
+def _sampling(result: Result) -> dict[str, Any]:
+    """A result records its sampler's state among its options, so only the main ones are taken."""
+    if not result.sampler:
+        return {}
+    kept = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in (result.sampler_kwargs or {}).items()
+        if name in _SAMPLER_OPTIONS and isinstance(value, int | float | str | np.generic)
+    }
+    return {"sampler": result.sampler, **kept}
 
 
 def _waveform(settings: Mapping[str, Any]) -> GeneratorSettings | None:

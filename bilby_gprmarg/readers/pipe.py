@@ -46,6 +46,7 @@ _SETTINGS = (
     "waveform_arguments_dict",
     "frequency_domain_source_model",
     "conversion_function",
+    "generation_function",
     "reference_frame",
     "time_reference",
     "default_prior",
@@ -67,12 +68,10 @@ def read_pipe_file(path: FilePath) -> Analysis:
         # An event's name would be looked up at GWOSC. The error model does not need the time.
         inputs.trigger_time = _gps_time(args) or 0.0
         inputs.waveform_generator_class_ctor_args = args.waveform_generator_constructor_dict
-        source_model, conversion = inputs.bilby_frequency_domain_source_model, None
-        if function := inputs.parameter_conversion:
-            conversion = f"{function.__module__}.{function.__name__}"
+        source_model = inputs.bilby_frequency_domain_source_model
         waveform = GeneratorSettings(
             source_model=f"{source_model.__module__}.{source_model.__name__}",
-            conversion=conversion,
+            conversion=_name(inputs.parameter_conversion),
             arguments=inputs.get_default_waveform_arguments(),
             generator_class=args.waveform_generator,
             constructor=inputs.get_default_waveform_generator_class_ctor_arguments(),
@@ -91,6 +90,9 @@ def read_pipe_file(path: FilePath) -> Analysis:
             data=partial(_generate_data, args, path),
             simulated=bool(args.gaussian_noise or args.zero_noise),
             options={name: getattr(args, name) for name in LIKELIHOOD_OPTIONS},
+            calibration=args.calibration_model and partial(_calibration_priors, inputs, args, path),
+            sampling=_sampling(inputs, args),
+            generation=_name(inputs.parameter_generation),
         )
 
 
@@ -135,6 +137,31 @@ def _parse(text: str, path: FilePath) -> Namespace:
     if args.detectors is None:
         raise ValueError("it names no detectors. Add a line such as 'detectors = [H1, L1]'.")
     return args
+
+
+def _name(function: Any) -> str | None:
+    return function and f"{function.__module__}.{function.__name__}"
+
+
+def _sampling(inputs: Any, args: Namespace) -> dict[str, Any]:
+    from bilby_pipe.utils import SAMPLER_SETTINGS
+
+    defaults = copy.deepcopy(SAMPLER_SETTINGS)
+    inputs.request_cpus, inputs.sampler = 1, args.sampler
+    try:
+        inputs.sampler_kwargs = args.sampler_kwargs
+        found = {name: x for name, x in inputs.sampler_kwargs.items() if name != "npool"}
+    finally:  # The setter writes one file's options into the defaults of the next.
+        SAMPLER_SETTINGS.update(defaults)
+    return {"sampler": args.sampler, **found}
+
+
+def _calibration_priors(inputs: Any, args: Namespace, path: FilePath) -> PriorDict:
+    with _bilby_pipe(path):
+        for name, value in vars(args).items():
+            if name.startswith(("calibration_", "spline_calibration_")):
+                setattr(inputs, name, value)
+        return inputs.calibration_prior
 
 
 def _gps_time(args: Namespace) -> float | None:

@@ -23,6 +23,8 @@ _FIELDS = (
     "search_parameter_keys",
     "fixed_parameter_keys",
     "constraint_parameter_keys",
+    "sampler",
+    "sampler_kwargs",
     "parameter_labels",
     "parameter_labels_with_unit",
     "injection_parameters",

@@ -1,0 +1,157 @@
+"""Go from a stock analysis to a validated posterior.
+
+Trains where the posterior is, samples, validates, and repeats until the posterior holds.
+A --result serves as the pilot run; with a bilby_pipe file alone, the pilot is sampled first:
+
+  gprmarg run --bilby-pipe event.ini --accurate SEOBNRv4_opt --npool 8
+
+The same command resumes after an interruption, or goes on with a larger --budget.
+The exit status is 3 if the posterior is not trustworthy.
+"""
+
+import hashlib
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import options, values
+from .outputs import writable
+from .validate import NOT_TRUSTWORTHY
+
+if TYPE_CHECKING:
+    from ..readers.analysis import Analysis
+    from ..readers.generators import GeneratorSettings
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    files = options.add_files(parser, samples=False)
+    files.add_argument("--prior", metavar="FILE", help="a bilby prior file")
+    group = parser.add_argument_group("the run")
+    for name, kind, metavar, text in (
+        ("efficiency", values.fraction, "X", "of reweighting, at which to stop (default: 0.9)"),
+        ("budget", values.count, "N", "the most accurate calls to spend (default: 1000)"),
+        ("sampler", str, "NAME", "(default: the run's, or dynesty)"),
+    ):
+        group.add_argument(f"--{name}", type=kind, metavar=metavar, help=text)
+    group.add_argument(
+        "--sampler-options",
+        type=values.assignment,
+        nargs="+",
+        action="extend",
+        metavar="NAME=VALUE",
+        help="for bilby.run_sampler, on top of the run's",
+    )
+    group.add_argument(
+        "--reweight",
+        action="store_true",
+        help="finish with the accurate model's own posterior, for one more call a sample",
+    )
+    for name, kind, default, text in (
+        ("outdir", str, "outdir_gprmarg", "folder"),
+        ("label", str, "gprmarg", "the start of each file's name"),
+        ("npool", values.count, 1, "processes"),
+        ("seed", values.seed, 1, "random seed"),
+    ):
+        text += " (default: %(default)s)"
+        group.add_argument(f"--{name}", type=kind, default=default, help=text)
+    group.add_argument("--no-progress", action="store_true", help="hide our progress bars")
+    options.add_models(parser)
+    options.add_detectors(parser)
+
+
+def run(arguments: Namespace) -> int:
+    import bilby
+
+    from ..diagnostics.reweighting import reweight
+    from ..storage import replacing
+    from ..workflow.analysis import run_analysis
+    from .inputs import accurate_model, approximate_model, read_analysis
+    from .likelihood import check_same_data, priors_to_sample, stock_likelihood
+    from .network import read_network
+
+    if Path(arguments.label).name != arguments.label or not arguments.label:
+        raise ValueError(f"The label {arguments.label!r} is no file name. Put folders in --outdir.")
+    stem = Path(arguments.outdir).expanduser() / arguments.label
+    claim = writable(f"{stem}_analysis.sha256", overwrite=True)
+    analysis = read_analysis(arguments)
+    fast = approximate_model(arguments, analysis)
+    slow = accurate_model(arguments, fast)
+    accurate, sampling = slow.create(), _sampler_options(arguments, analysis)
+    priors = priors_to_sample(analysis)
+    network = read_network(arguments, analysis, fast, with_data=True)
+    plain = bilby.gw.GravitationalWaveTransient(network, fast.create())
+    check_same_data(plain, analysis)
+    pilot = None if analysis.result is None else analysis.result.posterior.iloc[0].to_dict()
+    settings = (slow, fast, dict(priors), analysis.options, sampling, arguments.seed, pilot)
+    fingerprint = _check_resumable(claim, stem, (*settings, plain.noise_log_likelihood()))
+    described = ", ".join(f"{name}={value}" for name, value in sampling.items())
+    print(f"Accurate:    {slow}\nApproximate: {fast}\nSampling:    {described}", flush=True)
+
+    with replacing(claim) as temporary:
+        temporary.write_text(fingerprint)
+    stock = stock_likelihood(analysis, priors, network, fast.create(), f"{stem}_distances.npz")
+    bilby.core.utils.random.seed(arguments.seed)
+    calls = {"npool": arguments.npool, "seed": arguments.seed}
+    calls["progress"] = not arguments.no_progress
+    done = run_analysis(
+        stock,
+        accurate,
+        priors,
+        analysis.result,
+        outdir=stem.parent,
+        label=stem.name,
+        **options.given(arguments, "efficiency", "budget"),
+        **calls,
+        **{"save": "hdf5", "conversion_function": _generation(analysis, fast), **sampling},
+    )
+    print(
+        f"\n{done.report}\nAccurate calls in all: {done.accurate_calls}\n"
+        f"Error model: {stem}_error_model.h5\n"
+        f"Posterior:   {stem.parent / done.result.label}_result.hdf5",
+        flush=True,
+    )
+    if arguments.reweight:
+        exact = reweight(done.likelihood, accurate, done.result, **calls)
+        exact.save_to_file(outdir=str(stem.parent), extension="hdf5")
+        print(f"Reweighted:  {stem.parent / exact.label}_result.hdf5")
+    return 0 if done.report.trustworthy else NOT_TRUSTWORTHY
+
+
+def _sampler_options(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:
+    from bilby.core.sampler import get_sampler_class
+
+    found = {"sampler": "dynesty", **analysis.sampling}
+    if arguments.sampler not in (None, found["sampler"]):
+        found = {"sampler": arguments.sampler}
+    found |= dict(arguments.sampler_options or ())
+    own = ("outdir", "label", "npool", "seed", "save", "efficiency", "budget", "progress")
+    if clash := [name for name in own if name in found]:
+        raise ValueError(f"{clash[0]} is set by this command. Drop it from the sampler's options.")
+    if get_sampler_class(found["sampler"]).sampling_seed_key is not None:
+        found.setdefault("sampling_seed", arguments.seed)
+    return found
+
+
+def _generation(analysis: "Analysis", fast: "GeneratorSettings") -> Any:
+    """The function that completes a posterior, and draws its marginalized parameters."""
+    from ..readers.names import import_name
+
+    name = analysis.generation
+    for source, short in (("binary_black_hole", "bbh"), ("binary_neutron_star", "bns")):
+        if name is None and source in fast.source_model:
+            name = f"generate_all_{short}_parameters"
+    return name and import_name(name, "bilby.gw.conversion")
+
+
+def _check_resumable(claim: Path, stem: Path, settings: tuple[Any, ...]) -> str:
+    """A hash of the settings. bilby would return another analysis's result that had this label."""
+    fingerprint = hashlib.sha256(repr(settings).encode()).hexdigest()
+    taken = stem.parent.is_dir() and any(
+        path.name.startswith(f"{stem.name}_") for path in stem.parent.iterdir()
+    )
+    if taken and not (claim.is_file() and claim.read_text() == fingerprint):
+        raise ValueError(
+            f"The files {stem}_* belong to an analysis with other models, priors, data or "
+            "sampler options. Choose another --label or --outdir."
+        )
+    return fingerprint

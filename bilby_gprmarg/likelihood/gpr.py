@@ -129,8 +129,9 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
         It is the user's table if that suits a stock likelihood, as for reweighting; else empty.
         """
         table = self._stock_table
-        if isinstance(table, str):
-            table = self.load_lookup_table(table.removesuffix(".npz") + ".npz")
+        if table is None or isinstance(table, str):
+            name = table or ".distance_marginalization_lookup"  # bilby's default.
+            table = self.load_lookup_table(name.removesuffix(".npz") + ".npz")
         return table_in_memory(table if isinstance(table, dict) else {})
 
     def _load_data(self) -> None:

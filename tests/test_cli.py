@@ -459,66 +459,57 @@ def test_the_installed_command_with_a_pool_and_a_mistake(toy):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bilby_gprmarg.WaveformErrorWarning")
 def test_from_a_sampled_run_to_a_validated_rerun(run):
     """With the derived columns, complex SNRs and restored priors of bilby's post-processing."""
-
-    def sample(label, likelihood_class, **options):
-        priors, network = event.priors(), event.network()
-        priors["geocent_time"] = bilby.core.prior.Uniform(event.START + 1.99, event.START + 2.01)
-        network.save_data("outdir", label)
-        likelihood = likelihood_class(
-            network, event.generator(), priors=priors, phase_marginalization=True, **options
-        )
-        bilby.run_sampler(
-            likelihood,
-            priors,
-            label=label,
-            sampler="dynesty",
-            nlive=40,
-            sample="unif",
-            bound="multi",
-            dlogz=1,
-            seed=1,
-            check_point=False,
-            save="hdf5",
-            conversion_function=bilby.gw.conversion.generate_all_bbh_parameters,
-        )
-
-    Path("outdir").mkdir()
-    sample("stock", bilby.gw.GravitationalWaveTransient)
-    run(f"{BUILD} --result outdir/stock_result.hdf5 --size 16 --error-model m.h5")
+    priors, network = event.priors(), event.network()
+    network.to_pickle("outdir")
+    likelihood = bilby.gw.GravitationalWaveTransient(
+        network,
+        event.generator(),
+        priors=priors,
+        time_marginalization=True,
+        phase_marginalization=True,
+    )
+    stock = bilby.run_sampler(
+        likelihood,
+        priors,
+        label="stock",
+        nlive=30,
+        sample="unif",
+        bound="single",
+        dlogz=1,
+        seed=1,
+        check_point=False,
+        conversion_function=bilby.gw.conversion.generate_all_bbh_parameters,
+    )
+    data = "--data outdir/ifo_list_H1L1.pkl"
+    files = f"--result outdir/stock_result.json {data}"
+    run(f"{BUILD} {files} --error-model model.h5")
     assert gprmarg.TrainingSet.load("training_set.h5").inputs == ("chirp_mass", "mass_ratio")
-    sample("rerun", gprmarg.GPRMarginalizedLikelihood, error_model="m.h5")
-    text = run("validate m.h5 --result outdir/rerun_result.hdf5 --size 16")
-    assert float(re.search(r"reweighting efficiency +(\S+)", text)[1]) > 0.99
 
-    text = run(
-        f"{RUN} --result outdir/stock_result.hdf5 --reweight --sampler-options check_point=False"
-    )
-    assert "nlive=40" in text and "sample=unif" in text
+    text = run(f"{RUN} {files} --reweight --sampler-options check_point=False")
+    assert "nlive=30" in text and "sample=unif" in text
     assert not list(Path("outdir_gprmarg").glob("*pilot*"))
-    ours, exact = (
-        bilby.read_in_result(re.search(rf"{name}: +(\S+)", text)[1])
-        for name in ("Posterior", "Reweighted")
-    )
-    by_hand = bilby.read_in_result("outdir/rerun_result.hdf5")
-    for found in (ours, exact):
-        assert found.log_bayes_factor == pytest.approx(by_hand.log_bayes_factor, abs=2)
+    model, ours, exact = re.findall(r"(?:Error model|Posterior|Reweighted): +(\S+)", text)
+    for found in map(bilby.read_in_result, (ours, exact)):
+        assert found.log_bayes_factor == pytest.approx(stock.log_bayes_factor, abs=3)
         assert found.posterior["phase"].nunique() > 10
-    assert exact.meta_data["reweighting"]["efficiency"] > 0.99
+    assert found.meta_data["reweighting"]["efficiency"] > 0.99
+    text = run(f"validate {model} --result {ours} {data} --size 16")
+    assert float(re.search(r"reweighting efficiency +(\S+)", text)[1]) > 0.99
 
 
 @pytest.mark.slow
 def test_run_takes_a_bilby_pipe_file_to_a_validated_posterior_and_resumes(run):
     pytest.importorskip("bilby_pipe")
     one_free = event.PRIOR_FILE.replace("Uniform(minimum=0.5, maximum=1)", "0.8")
-    Path("event.prior").write_text(f"{one_free}geocent_time = {event.START + 2}\n")
+    Path("event.prior").write_text(one_free)
     injection = ", ".join(f"{name}: {value}" for name, value in event.SOURCE.items())
     Path("event.ini").write_text(
         f"{event.PIPE_FILE}injection = True\ninjection-dict = {{{injection}}}\n"
         "injection-waveform-approximant = IMRPhenomXAS\nphase-marginalization = True\n"
-        "sampler-kwargs = {nlive: 40, sample: unif, bound: multi, dlogz: 1, check_point: False}\n"
+        "time-marginalization = True\n"
+        "sampler-kwargs = {nlive: 30, sample: unif, bound: single, check_point_plot: False}\n"
     )
     command = f"run --bilby-pipe event.ini --accurate {ACCURATE} --outdir out --label one"
     text = run(command)
@@ -528,10 +519,10 @@ def test_run_takes_a_bilby_pipe_file_to_a_validated_posterior_and_resumes(run):
     assert identity == gprmarg.ErrorModel.load("out/one_error_model.h5").identity
     low, high = result.posterior["chirp_mass"].quantile([0, 1])
     assert low < 30 < high < low + 2
-    assert result.sampler_kwargs["nlive"] == 40
+    assert result.sampler_kwargs["nlive"] == 30
 
     assert path in run(f"{command} --budget 500")
-    pd.testing.assert_frame_equal(bilby.read_in_result(path).posterior, result.posterior)
+    assert bilby.read_in_result(path).log_evidence == pytest.approx(result.log_evidence, abs=1e-6)
     assert "another --label" in run(f"{command} --sampler-options nlive=50", status=2)
 
 

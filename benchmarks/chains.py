@@ -12,13 +12,28 @@ import bilby_gprmarg as gprmarg
 
 
 class FineTimeLikelihood(gprmarg.GPRMarginalizedLikelihood):
-    """Sums over arrival times 32 times as finely as bilby does, so that no jitter is sampled."""
+    """Sums over 25 arrival times across the peak, so that a loud signal needs no jitter."""
 
-    def _arrival_times(self, parameters):
-        coarse = super()._arrival_times(parameters)
-        steps = (32 * coarse.steps[:, None] + np.arange(32)).ravel()
-        weights = np.repeat(coarse.log_weights - np.log(32), 32)
-        return replace(coarse, steps=steps, log_weights=weights, period=32 * coarse.period)
+    def _log_ratio(self, expansion, parameters, chosen):
+        marginal, view = self._marginal(parameters, chosen), self._view(parameters, chosen)
+        coarse = marginal.times
+        steps = np.arange(8 * coarse.steps[0], 8 * coarse.steps[-1])
+        grid = replace(coarse, steps=steps, period=8 * coarse.period)
+        products = grid.series(expansion.integrands(view, 1))[:, 0]
+        match = np.abs(products) if marginal.phase else products.real
+        top = np.argmax(match[1:-1]) + 1
+        before, peak, after = match[top - 1 : top + 2]
+        curvature = max(2 * peak - before - after, 1e-9)
+        centre = steps[top] + np.clip((after - before) / (2 * curvature), -1, 1)
+        if marginal.distance_prior is not None:
+            curvature *= abs(peak) / expansion.gram(view)[0, 0].real
+        finer = int(np.sqrt(curvature) / 1.2) + 1  # Steps of at most 1.2 standard deviations.
+        weight = coarse.log_weights.max() - np.log(8 * finer)
+        steps = round(centre * finer) + np.arange(-12, 13)
+        times = replace(
+            grid, steps=steps, log_weights=np.full(25, weight), period=finer * grid.period
+        )
+        return replace(marginal, times=times).log_ratio(expansion, view)
 
 
 def evolve(likelihood, priors, walkers, steps, seed, thin=10):
@@ -30,7 +45,7 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
         np.array([getattr(priors[n], end) for n in names]) for end in ("minimum", "maximum")
     )
     periodic = np.array([priors[name].boundary == "periodic" for name in names])
-    width = high - low
+    width, turning = high - low, np.isin(names, ["phase", "psi"])
 
     def log_posterior(values):
         if np.any((values <= low) | (values >= high)):
@@ -50,7 +65,12 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
             jump = np.where(periodic, (jump + width / 2) % width - width / 2, jump)
             if rng.uniform() < 0.15:  # One parameter alone, for those that are barely measured.
                 jump *= np.arange(len(names)) == rng.integers(len(names))
-            trial = state[i] + size * np.exp(0.7 * rng.normal()) * jump
+            jump *= size * np.exp(0.7 * rng.normal())
+            if turning.sum() == 2 and rng.uniform() < 0.1:  # Face-on, only their sum is measured.
+                jump = turning * rng.normal() * 0.6
+                jump[names.index("psi")] *= rng.choice([-1, 1])
+                jump[names.index("phase")] += np.pi * (rng.uniform() < 0.2)
+            trial = state[i] + jump
             trial = np.where(periodic, low + (trial - low) % width, trial)
             value = log_posterior(trial)
             if np.log(rng.uniform()) < value - values[i]:

@@ -1,7 +1,8 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
-Chirp mass, one spin and time are sampled, phase is marginalized, and the SNR is about 200. One
-model, from 32 calls over the prior, serves every injection. Finished injections are kept.
+Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
+model, from 32 calls over a box twelve times the prior, serves every injection. The stock likelihood is ours with no
+correction, so that both have the fine time grid. Finished injections are kept.
 """
 
 import argparse
@@ -13,41 +14,38 @@ import numpy as np
 import pandas as pd
 import setting
 import small
+from bilby.core.prior import Uniform
 from scipy import stats
 
 import bilby_gprmarg as gprmarg
 
-DISTANCE = 130.0
+
+def small_priors():
+    """Narrow, so that 200 runs of the sampler take minutes."""
+    ranges = {"chirp_mass": Uniform(29.5, 31.5), "chi_1": Uniform(0.2, 0.6)}
+    return small.priors(**ranges, luminosity_distance=130.0)
 
 
 def credible_levels(likelihood, priors, truth, seed):
     with tempfile.TemporaryDirectory() as folder:
         result = bilby.run_sampler(
-            likelihood, priors, sampler="dynesty", sample="unif", bound="single", nlive=60,
-            bootstrap=0, enlarge=1.6, first_update={"min_eff": 60, "min_ncall": 120}, dlogz=0.5,
+            likelihood, priors, sampler="dynesty", sample="unif", bound="single", nlive=40,
+            bootstrap=0, enlarge=1.6, first_update={"min_eff": 60, "min_ncall": 80}, dlogz=0.5,
             seed=seed, outdir=folder, save=False, check_point=False, print_progress=False,
         )  # fmt: skip
     nested = result.nested_samples
     return {n: np.average(nested[n] < truth[n], weights=nested["weights"]) for n in small.NAMES}
 
 
-def injection(index, accurate, approximate, model):
+def injection(index, accurate, approximate, models):
     bilby.core.utils.random.seed(index)
-    truth = small.priors(luminosity_distance=DISTANCE).sample() | {"geocent_time": setting.TRIGGER}
+    truth = small_priors().sample() | {"geocent_time": setting.TRIGGER}
     detectors, _ = small.network(accurate, truth, None, 10_000 + index)
-    for label, kind, extra in (
-        ("stock", bilby.gw.GravitationalWaveTransient, {}),
-        ("ours", gprmarg.GPRMarginalizedLikelihood, {"error_model": model}),
-    ):
-        priors = small.priors(luminosity_distance=DISTANCE)
-        likelihood = kind(
-            detectors, approximate, priors=priors, phase_marginalization=True, **extra
-        )
-        yield {
-            "index": index,
-            "likelihood": label,
-            **credible_levels(likelihood, priors, truth, index),
-        }
+    for label, used in models.items():
+        priors = small_priors()
+        likelihood = small.marginalized(detectors, approximate, used, priors)
+        levels = credible_levels(likelihood, priors, truth, index)
+        yield {"index": index, "likelihood": label, **levels}
 
 
 def main():
@@ -57,11 +55,13 @@ def main():
     args = parser.parse_args()
     accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
     built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
-    model = gprmarg.train(built, small.network(None, None, None, None)[0])
+    detectors, _ = small.network(None, None, None, None)
+    model = gprmarg.train(built, detectors)
+    models = {"stock": small.uncorrected(approximate, detectors), "ours": model}
     path = setting.cache(f"pp_{model.identity[:8]}.csv")
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
     for index in range(len(rows) // 2, args.injections):
-        rows += injection(index, accurate, approximate, model)
+        rows += injection(index, accurate, approximate, models)
         pd.DataFrame(rows).to_csv(path, index=False)
 
     figure, axes = plt.subplots(1, 2, figsize=(8, 4), sharey=True, layout="constrained")
@@ -80,7 +80,7 @@ def main():
             title=f"{label}: combined p = {combined:.2g}", xlabel="credible level", xlim=(0, 1)
         )
         axis.legend(loc="upper left")
-        print(f"{label}: {count} injections, combined p = {combined:.3g}")
+        print(f"{label}: {count} injections, combined p = {combined:.3g}, from {values}")
     axes[0].set_ylabel("share of injections")
     figure.savefig(args.plot, dpi=80)
 

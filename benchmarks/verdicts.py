@@ -74,7 +74,7 @@ def trial(kind, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=32, help="of each kind")
+    parser.add_argument("--trials", type=int, default=24, help="of each kind")
     args = parser.parse_args()
     table = pd.DataFrame([trial(kind, seed) for seed in range(args.trials) for kind in KINDS])
     table.to_csv(setting.cache("verdicts.csv"), index=False)

@@ -97,7 +97,7 @@ def main():
     parser.add_argument("--data", metavar="DIR", help="folder of GWOSC files (default: fetch them)")
     parser.add_argument("--outdir", default="outdir_gw150914")
     parser.add_argument("--npool", type=int, default=2)
-    parser.add_argument("--nlive", type=int, default=300, help="the first run uses a third")
+    parser.add_argument("--nlive", type=int, default=200, help="the first run uses half")
     args = parser.parse_args()
     bilby.core.utils.random.seed(150914)
 
@@ -108,6 +108,7 @@ def main():
     sampler_options = {
         "sampler": "dynesty",
         "sample": "acceptance-walk",
+        "naccept": 8,  # Enough for a tutorial. For publication use 60, with 1000 live points.
         "npool": args.npool,
         "outdir": args.outdir,
         "conversion_function": bilby.gw.conversion.generate_all_bbh_parameters,
@@ -120,7 +121,7 @@ def main():
         interferometers, approximate, priors=priors, **likelihood_options
     )
     pilot = bilby.run_sampler(
-        likelihood, priors, label="stock", nlive=args.nlive // 3, naccept=8, **sampler_options
+        likelihood, priors, label="stock", nlive=args.nlive // 2, **sampler_options
     )
 
     # Learn the difference between the two models over that posterior.
@@ -136,7 +137,7 @@ def main():
         interferometers, approximate, error_model=model, priors=priors, **likelihood_options
     )
     result = bilby.run_sampler(
-        likelihood, priors, label="gprmarg", nlive=args.nlive, naccept=10, **sampler_options
+        likelihood, priors, label="gprmarg", nlive=args.nlive, dlogz=0.5, **sampler_options
     )
     print(gprmarg.validate(likelihood, accurate, result, size=64, npool=args.npool))
 

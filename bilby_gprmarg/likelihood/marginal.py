@@ -17,7 +17,9 @@ from .subspace import Subspace, log_sum_exp
 
 # Times this many nats below the best, even with the most that the error could add, are dropped.
 _DEPTH = 22.0
-# Past this many times for each row, a transform of every row is the cheaper way.
+# So few times are not worth screening.
+_FEW_TIMES = 25
+# Past this many more for each row, a transform of every row is the cheaper way.
 _TIMES_PER_ROW = 3
 
 
@@ -72,11 +74,11 @@ class Marginal:
         gram = (
             expansion.gram(view)[None] if curves is None else curves.grams(expansion, view, chosen)
         )
-        if times is not None:
+        if times is not None and len(times.steps) > _FEW_TIMES:
             times = self._screen(expansion, view, gram, times)
 
         def project(seen: View) -> Array:
-            if times is not None and len(times.steps) > _TIMES_PER_ROW * gram.shape[1]:
+            if times is not None and len(times.steps) > _FEW_TIMES + _TIMES_PER_ROW * gram.shape[1]:
                 return times.series(expansion.integrands(seen))
             return expansion.project(seen, np.zeros(1) if times is None else times.delays)
 
@@ -108,13 +110,18 @@ class Marginal:
         scale = np.ones(1)
         if self.distance_prior is not None:
             scale = self.distance_prior.best_scale(match, power, self.distance)
-        score = (scale * (match - scale * power / 2)).max(axis=0) + times.log_weights
+        fits = (scale * (match - scale * power / 2)).max(axis=0)
 
         # The error adds at most μ / (1 + μ) of half the residual's power within the basis, where
-        # μ bounds the basis's eigenvalues. That residual is at most signal, template and noise.
+        # μ bounds the basis's eigenvalues. That residual is at most signal, template and noise
+        # together; and its power is also what the template leaves of the signal's.
         largest = float(scale.max()) ** 2
         mu = largest * float(np.trace(gram[:, 1:, 1:], axis1=1, axis2=2).real.max())
         signal = float((np.abs(products) / np.sqrt(power + 1e-300)).max())
-        residual = signal + (largest * float(power.max())) ** 0.5 + 6
-        kept = score > score.max() - _DEPTH - mu / (1 + mu) * residual**2 / 2
+        residual = np.minimum(
+            (signal + (largest * float(power.max())) ** 0.5 + 6) ** 2,
+            max(view.signal_power, signal**2) + 4 * gram.shape[1] - 2 * fits,
+        )
+        score = fits + times.log_weights
+        kept = score + mu / (1 + mu) * residual / 2 > score.max() - _DEPTH
         return replace(times, steps=times.steps[kept], log_weights=times.log_weights[kept])

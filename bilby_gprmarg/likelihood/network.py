@@ -55,6 +55,10 @@ class Network:
         self.frequencies = detectors[0].frequency_array[self.bins]
         self.weights = np.array([values[self.bins] for values in weights])
         self.data = np.array([values[self.bins] for values in data])
+        power = sum(
+            np.vdot(d.frequency_domain_strain, x).real for d, x in zip(detectors, data, strict=True)
+        )
+        self.signal_power = _signal_power(float(power), 2 * int(np.count_nonzero(weights)))
         self._loaded = [_Loaded.of(detector) for detector in detectors]
 
     def is_current(self, detectors: Sequence[Interferometer]) -> bool:
@@ -85,7 +89,7 @@ class Network:
                 weights[row] *= response.real**2 + response.imag**2
                 data[row] *= response.conj()
         names = tuple(detector.name for detector in detectors)
-        return View(grid, factors, weights, data, names if static else None)
+        return View(grid, factors, weights, data, names if static else None, self.signal_power)
 
     def _response(
         self, detector: Interferometer, parameters: Parameters
@@ -112,6 +116,15 @@ class Network:
             detector.frequency_array[mask], prefix=f"recalib_{detector.name}_", **parameters
         )
         return full[self.bins]
+
+
+def _signal_power(power: float, degrees: int) -> float:
+    """The data's ``power`` less that of noise, with five standard deviations to spare.
+
+    Data with much less power than noise has are taken to be free of it.
+    """
+    spare = 5 * (2 * degrees) ** 0.5
+    return power if power < 0.7 * degrees else max(power - degrees, 0) + spare
 
 
 def _check_response(detector: Interferometer, outputs: Sequence[str]) -> None:

@@ -209,7 +209,7 @@ class AlignedDecoder:
         np.multiply(self.basis[:count], prediction.scales[:, None], out=corrected[1 : 1 + count])
         coefficients = flat.reshape(len(flat), len(carriers), len(knots))
         coefficients[0, 0] += 1
-        order = 2 if self.symmetry.modes else 1
+        order = self.symmetry.shift_order
         for row, (time, phase) in enumerate(errors, 1 + count):
             coefficients[row] = coefficients[0] * (order * phase - 2 * np.pi * knots * time)
         return ModulatedExpansion(carriers, coefficients, Hats.between(knots, frequencies))

@@ -17,6 +17,7 @@ from ..waveforms.calls import model_name
 from . import coordinates
 from .additive import Additive
 from .aligned import Aligned
+from .anchors import Anchor
 from .representation import Prediction, Representation
 from .shifts import Shifts
 
@@ -50,6 +51,7 @@ class ErrorModel:
     mismatch_before, mismatch_after, mismatch_predicted : (N,) at each training point, half the
         squared relative error of the approximate model, of the corrected one when that point is
         held out, and what the model expects of the latter.
+    unexpressed : the median part of that which the representation cannot hold.
     """
 
     coordinates: tuple[str, ...]
@@ -57,6 +59,7 @@ class ErrorModel:
     mismatch_before: Array
     mismatch_after: Array
     mismatch_predicted: Array
+    unexpressed: float
     representation: Representation
     provenance: Provenance
     process: Process
@@ -118,7 +121,7 @@ class ErrorModel:
         mean = (trust * weights @ self.targets.view(float)).view(self.targets.dtype)
         if self.shifts is None or free is None:
             return Prediction(mean, scales)
-        return Prediction(mean, scales, *self.shifts.predict(point, trust, free))
+        return Prediction(mean, scales, *self.shifts.predict(point, source, trust, free))
 
     def __repr__(self) -> str:
         low, high = self.representation.band
@@ -161,6 +164,7 @@ class ErrorModel:
             "coordinates": self.coordinates,
             "bounded": self.bounded,
             "accurate_calls": self.accurate_calls,
+            "unexpressed": self.unexpressed,
             "kernel": self.process.kernel,
             "jitter": self.process.jitter,
             "versions": self.versions,
@@ -169,6 +173,7 @@ class ErrorModel:
         arrays |= {"inputs": self.process.inputs, "metric": self.process.metric}
         if self.shifts is not None:
             header["shift_jitter"] = self.shifts.process.jitter
+            header["shift_anchor"] = self.shifts.anchor
             arrays["shift_metric"] = self.shifts.process.metric
             arrays |= {"shifts": self.shifts.values, "shift_covariance": self.shifts.covariance}
         return header, arrays
@@ -183,10 +188,12 @@ class ErrorModel:
         inputs, kernel, shifts = arrays["inputs"], header["kernel"], None
         if "shifts" in arrays:
             process = Process(inputs, arrays["shift_metric"], kernel, header["shift_jitter"])
-            shifts = Shifts(process, arrays["shifts"], arrays["shift_covariance"])
+            anchor = Anchor(*header["shift_anchor"])
+            shifts = Shifts(process, arrays["shifts"], arrays["shift_covariance"], anchor)
         return cls(
             coordinates=tuple(header["coordinates"]),
             accurate_calls=header["accurate_calls"],
+            unexpressed=header["unexpressed"],
             representation=REPRESENTATIONS[header["representation"]].from_stored(
                 header["settings"], arrays
             ),

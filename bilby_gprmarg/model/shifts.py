@@ -11,10 +11,12 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..arrays import Array, Parameters
 from ..gp.fit import fit_process
 from ..gp.regression import Process
 from ..training.placement import whiten
+from ..training.training_set import TrainingSet
+from .anchors import Anchor, candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,37 +25,43 @@ class Shifts:
 
     Parameters
     ----------
-    values : (N, 2) the shifts, with the phase unwrapped.
+    values : (N, 2) the shifts, with the ``anchor`` taken out of the phase and the rest unwrapped.
     covariance : (2, 2) of their held-out residuals, per unit of the process's variance.
     """
 
     process: Process
     values: Array
     covariance: Array
+    anchor: Anchor
 
     @classmethod
     def fit(
-        cls, inputs: Array, shifts: Array, kernel: str, frequency: float, order: int
+        cls, training_set: TrainingSet, inputs: Array, shifts: Array, kernel: str, frequency: float
     ) -> "Shifts":
-        """``frequency`` is typical of the signal, whose phase turns ``order`` times the shift's."""
+        """Fit the (N, 2) ``shifts`` at ``inputs``. ``frequency`` is typical of the signal."""
         time, phase = shifts.T
-        rate = 2 * np.pi * frequency / order
-        # Either the phase at zero frequency or that within the band may be the smooth one.
-        edges = _spanning_edges(inputs)
-        period = 2 * np.pi / order
-        options = [_unwrap(phase - r * time, edges, period) + r * time for r in (0, rate)]
-        steps = [np.diff((p - r * time)[edges]) for p, r in zip(options, (0, rate), strict=True)]
-        smooth = options[int(np.sum(steps[1] ** 2) < np.sum(steps[0] ** 2))]
+        order = training_set.provenance.symmetry.shift_order
+        rate, period = 2 * np.pi * frequency / order, 2 * np.pi / order
+        edges, sources = _spanning_edges(inputs), training_set.sources.to_dict("records")
+        options = []
+        for anchor in candidates(training_set.provenance, order):
+            rest = phase - [anchor(source) for source in sources]
+            for slope in (0, rate):  # The phase at zero frequency, or that within the band.
+                smooth = _unwrap(rest - slope * time, inputs, edges, period)
+                options.append(
+                    (np.sum(np.diff(smooth[edges]) ** 2), smooth + slope * time, rest, anchor)
+                )
+        _, smooth, rest, anchor = min(options, key=lambda option: option[0])
         # Where the odd harmonics are strong enough to tell, they pick the half turn.
-        smooth = smooth + period * (np.cos(smooth - phase).sum() < 0)
-        values = np.column_stack([time, smooth])
+        smooth = smooth + period * (np.cos(smooth - rest).sum() < 0)
+        values = np.column_stack([time, smooth - 2 * np.pi * np.round(smooth.mean() / (2 * np.pi))])
 
         centred = values - values.mean(axis=0)
         effect = centred @ np.array([[-rate, rate / 2], [1, 0]])
         process = fit_process(inputs, effect @ effect.T, kernel)
         operator, variances = process.leave_one_out()
         residuals = operator @ centred / np.sqrt(variances)[:, None]
-        return cls(process, values, residuals.T @ residuals / len(values))
+        return cls(process, values, residuals.T @ residuals / len(values), anchor)
 
     @property
     def typical_error(self) -> Array:
@@ -73,7 +81,9 @@ class Shifts:
             cost * self.covariance
         )
 
-    def predict(self, point: Array, trust: float, free: tuple[bool, bool]) -> tuple[Array, Array]:
+    def predict(
+        self, point: Array, source: Parameters, trust: float, free: tuple[bool, bool]
+    ) -> tuple[Array, Array]:
         """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
         weights, variance = self.process.predict(point)
         mean = self.values.mean(axis=0)
@@ -82,7 +92,9 @@ class Shifts:
         covariance = covariance + (1 - trust) ** 2 * np.outer(shift, shift)
         needed = ~np.array(free)
         values, vectors = np.linalg.eigh(covariance * np.outer(needed, needed))
-        return trust * shift, (vectors * np.sqrt(values.clip(0))).T[values > 0]
+        return trust * shift + (0, self.anchor(source)), (vectors * np.sqrt(values.clip(0))).T[
+            values > 0
+        ]
 
 
 def _spanning_edges(inputs: Array) -> Array:
@@ -93,8 +105,15 @@ def _spanning_edges(inputs: Array) -> Array:
     return np.column_stack([parents[order[1:]], order[1:]])
 
 
-def _unwrap(phase: Array, edges: Array, period: float) -> Array:
-    phase = phase.copy()
-    for parent, child in edges:
-        phase[child] -= period * np.round((phase[child] - phase[parent]) / period)
-    return phase
+def _unwrap(phase: Array, inputs: Array, edges: Array, period: float) -> Array:
+    """Add periods so that each step along ``edges`` is nearest to what one gradient predicts."""
+    offsets = np.diff(whiten(inputs, inputs)[edges], axis=1)[:, 0]
+    raw = np.diff(phase[edges])[:, 0]
+    steps = raw - period * np.round(raw / period)
+    for _ in range(3 if len(edges) > 2 * offsets.shape[1] else 0):
+        expected = offsets @ np.linalg.lstsq(offsets, steps, rcond=None)[0]
+        steps = raw - period * np.round((raw - expected) / period)
+    unwrapped = phase.copy()
+    for (parent, child), step in zip(edges, steps, strict=True):
+        unwrapped[child] = unwrapped[parent] + step
+    return unwrapped

@@ -27,6 +27,8 @@ ERROR_RANK = 16
 FULL_RANK = 8
 # Past this mismatch at held-out points, much of the error lies outside any basis that they give.
 SPARSE_MISMATCH = 5e-3
+# A mismatch that has an SNR of one in a signal of SNR 70.
+_AUDIBLE_MISFIT = 1e-4
 # A squared relative error below this is rounding.
 _ROUNDING = 1e-22
 
@@ -82,6 +84,13 @@ def train(
         warn(
             f"The correction leaves a mismatch of {after:.2g} at held-out points, of {before:.2g} "
             "uncorrected: the training set is too sparse, and the posterior may be wrong. " + advice
+        )
+    elif model.unexpressed > max(after / 2, _AUDIBLE_MISFIT):
+        warn(
+            f"The {model.representation.name} representation cannot express a mismatch of "
+            f"{model.unexpressed:.2g}, so that part is neither corrected nor marginalized, and more "
+            f"points will not help. It may matter above an SNR of {(2 * model.unexpressed) ** -0.5:.0f}: "
+            'check with validate(), or use representation="additive" on a denser set.'
         )
     return model
 
@@ -175,8 +184,8 @@ def _fit(
     shifts = None
     if encoding.shifts is not None:
         mean, square = _frequency_moments(training_set, detectors)
-        order = 2 if provenance.symmetry.modes else 1
-        shifts = Shifts.fit(inputs, encoding.shifts, kernel, mean, order)
+        order = provenance.symmetry.shift_order
+        shifts = Shifts.fit(training_set, inputs, encoding.shifts, kernel, mean)
         mixed = -2 * np.pi * mean * order
         cost = np.array([[4 * np.pi**2 * square, mixed], [mixed, order**2]])
         actual, expected = shifts.held_out_error(cost, provenance.free)
@@ -186,7 +195,8 @@ def _fit(
         accurate_calls=training_set.accurate_calls,
         mismatch_before=encoding.before / twice,
         mismatch_after=after / twice,
-        mismatch_predicted=predicted / twice,
+        mismatch_predicted=(predicted + encoding.misfit.mean()) / twice,
+        unexpressed=float(np.median(encoding.misfit / twice)),
         representation=representation,
         provenance=provenance,
         process=process,

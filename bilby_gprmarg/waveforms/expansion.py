@@ -23,6 +23,7 @@ class View:
     weights : (D, F) noise weights, times the calibration's squared modulus.
     data : (D, F) weighted data, with the arrival time and the calibration taken out.
     static : the detectors' names if their weights are the same at every call, or else None.
+    signal_power : about the most (h|h) that any signal in the data can have.
     """
 
     frequencies: Array
@@ -30,6 +31,7 @@ class View:
     weights: Array
     data: Array
     static: tuple[str, ...] | None = None
+    signal_power: float = np.inf
 
 
 class Expansion(Protocol):

@@ -7,7 +7,7 @@ from bilby.gw import WaveformGenerator
 
 from ..arrays import Array, Parameters
 from .calls import identity, strain
-from .harmonics import GENERIC_INCLINATION, MODES, POLARIZATIONS, angular_factors, sampled_modes
+from .harmonics import GENERIC_INCLINATION, MODES, POLARIZATIONS, sampled_modes
 from .parameters import PROJECTION, is_binary
 from .symmetry import Symmetry, ordered_outputs, stacked
 
@@ -104,8 +104,3 @@ def find_symmetry(
         if holds(Symmetry(names, modes=MODES), modes):
             return Symmetry(names, distance, modes=MODES, unused=unused)
     return Symmetry(names, distance, order, inclination, unused=unused)
-
-
-def summed(modes: Array, source: Parameters) -> Array:
-    """(2, F) plus and cross from all of MODES."""
-    return angular_factors(MODES, source["theta_jn"], source["phase"]) @ modes

@@ -46,6 +46,11 @@ class Symmetry:
         names.add("theta_jn" if self.inclination or self.modes else None)
         return {name for name in names if name is not None}
 
+    @property
+    def shift_order(self) -> int:
+        """The multiple of an alignment's phase by which the bulk of the signal turns."""
+        return 2 if self.modes else 1
+
     def scale(self, source: Parameters) -> complex:
         """The factor that distance and phase put on all components alike."""
         turn = np.exp(1j * self.phase_order * source["phase"]) if self.phase_order else 1.0

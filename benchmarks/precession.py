@@ -1,0 +1,103 @@
+"""IMRPhenomXPHM corrected toward a slower precessing model, over one signal's posterior.
+
+Masses, all six spin components, inclination, polarization and phase are sampled by MCMC; time and
+distance are marginalized; the sky position is fixed. The signal is an injection of SNR 50 in
+Gaussian noise, or GW150914. The stock posterior is the training region, and ours is then sampled
+afresh. Each is validated with 200 calls, which are not counted.
+"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+import chains
+import numpy as np
+import pandas as pd
+import setting
+import small
+from bilby.core.prior import PowerLaw, Uniform
+
+import bilby_gprmarg as gprmarg
+
+WALKERS = 40
+# Near GW150914's peak, where its walkers start.
+GW150914 = {"chirp_mass": 30.7, "mass_ratio": 0.85, "a_1": 0.3, "a_2": 0.3, "tilt_1": 1.6,
+            "tilt_2": 1.7, "theta_jn": 2.7, "ra": 2.25, "dec": -1.23}  # fmt: skip
+
+
+def priors(source, event):
+    arrival = setting.TRIGGER + (0.015 if event else 0)
+    changes = {
+        "chirp_mass": Uniform(24, 38),
+        "mass_ratio": Uniform(0.25, 1),
+        "a_1": Uniform(0, 0.9),
+        "a_2": Uniform(0, 0.9),
+        "luminosity_distance": PowerLaw(2, 50, 2000),
+        "geocent_time": Uniform(arrival - 0.03, arrival + 0.03),
+    }
+    found = setting.priors("precessing")
+    found.update(changes, ra=source["ra"], dec=source["dec"])
+    return found
+
+
+def data(accurate, event):
+    source = setting.source("precessing")
+    if not event:
+        return small.network(accurate, source, 50, 1)
+    sys.path.append(str(Path(__file__).parents[1] / "examples"))
+    import gw150914
+
+    gw150914.duration, gw150914.start_time = 2, setting.TRIGGER - 1.25
+    return gw150914.load_interferometers(
+        Path(os.environ["GPRMARG_DATA"], "strain")
+    ), source | GW150914
+
+
+def sampled(detectors, model, prior, start, steps, name):
+    """Our likelihood with this model, and the second half of a chain, which is kept on disk."""
+    likelihood = chains.FineTimeLikelihood(
+        detectors, small.generator("IMRPhenomXPHM"), model, priors=prior,
+        time_marginalization=True, distance_marginalization=True, jitter_time=False,
+    )  # fmt: skip
+    prior.convert_floats_to_delta_functions()
+    path = setting.cache(f"precession_{name}_{steps}.csv")
+    if not path.exists():
+        chains.evolve(likelihood, prior, start.tail(WALKERS), steps, 1, thin=5).to_csv(
+            path, index=False
+        )
+    chain = pd.read_csv(path, float_precision="round_trip")
+    return likelihood, chain[chain["step"] > steps / 2].drop(columns="geocent_time")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--accurate", default="IMRPhenomXO4a")
+    parser.add_argument("--gw150914", action="store_true", help="needs GPRMARG_DATA")
+    parser.add_argument("--size", type=int, default=2000)
+    parser.add_argument("--steps", type=int, default=1000)
+    args = parser.parse_args()
+    accurate, approximate = small.generator(args.accurate), small.generator("IMRPhenomXPHM")
+    detectors, source = data(accurate, args.gw150914)
+    name = "gw150914" if args.gw150914 else args.accurate
+    rng = np.random.default_rng(1)
+    start = pd.DataFrame({k: v + 0.03 * rng.normal(size=WALKERS) for k, v in source.items()})
+    start = start.assign(**{k: rng.uniform(0, 2 * np.pi, WALKERS) for k in ("phi_12", "phi_jl")})
+
+    null = small.uncorrected(approximate, detectors, priors(source, args.gw150914))
+    stock, pilot = sampled(detectors, null, priors(source, args.gw150914), start, args.steps, name)
+    print("Stock:", gprmarg.validate(stock, accurate, pilot, 200, progress=False), flush=True)
+    if not args.size:
+        return
+    built = gprmarg.build_training_set(accurate, approximate, pilot, args.size, progress=False)
+    model = gprmarg.train(built, detectors)
+    print(model, flush=True)
+    name = f"{name}_{model.identity[:8]}"
+    ours, samples = sampled(
+        detectors, model, priors(source, args.gw150914), pilot, args.steps // 2, name
+    )
+    print("Ours:", gprmarg.validate(ours, accurate, samples, 200, progress=False))
+
+
+if __name__ == "__main__":
+    main()

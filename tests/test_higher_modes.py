@@ -1,0 +1,121 @@
+"""Higher modes and precession."""
+
+import bilby
+import numpy as np
+import pandas as pd
+import pytest
+from bilby.core.prior import Uniform
+
+import bilby_gprmarg as gprmarg
+from bilby_gprmarg.waveforms import harmonics, lal_modes, probe
+from bilby_gprmarg.waveforms.calls import source_arguments, without_conversion
+from tests import binaries
+from tests.binaries import SOURCE
+
+ACCURATE, FAST = "IMRPhenomTHM", "IMRPhenomXHM"
+SHAPE = {
+    "chirp_mass": Uniform(29.5, 31.5),
+    "mass_ratio": Uniform(0.5, 0.8),
+    "chi_1": Uniform(0.1, 0.5),
+    "chi_2": -0.2,
+}
+
+
+@pytest.fixture(scope="module")
+def built():
+    return binaries.training_set(ACCURATE, FAST, 32, binaries.priors(**SHAPE))
+
+
+@pytest.fixture(scope="module")
+def model(built):
+    return gprmarg.train(built, binaries.detectors())
+
+
+@pytest.mark.parametrize("name", [FAST, ACCURATE, "IMRPhenomHM"])
+def test_modes_add_up_to_bilbys_waveform_at_any_orientation(name):
+    generator = binaries.generator(name)
+    source, generator = source_arguments(generator, SOURCE), without_conversion(generator)
+    direct = lal_modes.direct_modes(generator, source)
+    observed = harmonics.polarizations(generator, source)
+    turns = lal_modes.find_turns(direct, observed, source["theta_jn"], source["phase"])
+    moved = {**source, "theta_jn": 2.2, "phase": 4.0}
+    for modes in (
+        direct * 1j ** np.array(turns)[:, None],
+        harmonics.sampled_modes(generator, source),
+    ):
+        found = harmonics.angular_factors(harmonics.MODES, 2.2, 4.0) @ modes
+        assert probe.agree(found, harmonics.polarizations(generator, moved), 1e-3)
+
+
+def test_one_call_a_point_where_the_model_gives_its_modes(built):
+    assert built.accurate_calls == 32 + 2
+    assert built.inputs == ("chirp_mass", "mass_ratio", "chi_1")
+
+
+def test_every_call_is_counted_where_it_does_not():
+    accurate = binaries.generator(ACCURATE)
+    calls = []
+
+    def counted(*arguments, **options):
+        calls.append(1)
+        return bilby.gw.source.lal_binary_black_hole(*arguments, **options)
+
+    accurate.frequency_domain_source_model = counted
+    built = gprmarg.build_training_set(
+        accurate, binaries.generator(FAST), binaries.priors(**SHAPE), 3, progress=False
+    )
+    assert built.accurate_calls == len(calls) == 3 * 7 + 1
+
+
+@pytest.mark.parametrize("theta_jn", [0.2, 1.4, 2.4])
+def test_the_correction_holds_at_every_orientation(model, theta_jn):
+    """With time and phase fixed, the corrected waveform is the accurate one as it stands."""
+    point = {**SOURCE, "theta_jn": theta_jn, "phase": 2 * theta_jn}
+    network = binaries.detectors()
+    priors = binaries.priors(**SHAPE, phase=point["phase"], geocent_time=binaries.TRIGGER)
+    likelihood = gprmarg.GPRMarginalizedLikelihood(
+        network, binaries.generator(FAST), model, priors=priors
+    )
+    detector = network[0]
+    truth = detector.get_detector_response(
+        binaries.generator(ACCURATE).frequency_domain_strain(point), point
+    )
+    error = detector.get_detector_response(likelihood.corrected_polarizations(point), point) - truth
+    mismatch = (detector.optimal_snr_squared(error) / detector.optimal_snr_squared(truth)).real / 2
+    assert mismatch < np.median(model.mismatch_before) / 10
+
+
+def test_validation_aligns_each_harmonic(model):
+    network = binaries.detectors(approximant=ACCURATE)
+    likelihood = gprmarg.GPRMarginalizedLikelihood(network, binaries.generator(FAST), model)
+    samples = pd.DataFrame(binaries.priors(**SHAPE).sample(20))
+    report = gprmarg.validate(likelihood, binaries.generator(ACCURATE), samples, progress=False)
+    assert report.accurate_calls == 20 and report.samples["mismatch_before"].max() < 0.01
+    assert report.mismatch_after < report.mismatch_before / 25
+
+
+def test_phase_marginalization_is_refused_by_name(model):
+    with pytest.raises(ValueError, match="phase_marginalization.*higher modes"):
+        gprmarg.GPRMarginalizedLikelihood(
+            binaries.detectors(), binaries.generator(FAST), model, priors=binaries.priors(**SHAPE),
+            phase_marginalization=True,
+        )  # fmt: skip
+
+
+def test_precession_with_every_spin_free():
+    centre = {"a_1": 0.5, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 1.8, "phi_12": 1.7, "phi_jl": 0.8}
+    centre |= {name: SOURCE[name] for name in ("chirp_mass", "mass_ratio", "theta_jn", "phase")}
+    priors = binaries.priors(**{name: Uniform(x - 0.08, x + 0.08) for name, x in centre.items()})
+    del priors["chi_1"], priors["chi_2"]
+    built = binaries.training_set("IMRPhenomXO4a", "IMRPhenomXPHM", 60, priors)
+    assert set(built.inputs) == set(centre) and built.accurate_calls == 60
+    network = binaries.detectors()
+    likelihood = gprmarg.GPRMarginalizedLikelihood(
+        network, binaries.generator("IMRPhenomXPHM"), gprmarg.train(built, network), priors=priors
+    )
+    samples = pd.DataFrame(priors.sample(16))
+    report = gprmarg.validate(
+        likelihood, binaries.generator("IMRPhenomXO4a"), samples, progress=False
+    )
+    assert report.mismatch_after < report.mismatch_before / 5
+    assert 0.2 < report.actual_error / report.predicted_error < 2

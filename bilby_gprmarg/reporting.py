@@ -1,7 +1,10 @@
 """How the package speaks up: through bilby's log, and through Python's warnings."""
 
 import logging
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # bilby's logger by name, so that messages reach the log file of a run.
 logger = logging.getLogger("bilby")
@@ -15,6 +18,22 @@ def warn(message: str) -> None:
     """Put a doubt in the run's log, and raise it as a warning that can be made an error."""
     logger.warning(message)
     warnings.warn(message, WaveformErrorWarning, stacklevel=3)
+
+
+@contextmanager
+def silenced(pattern: str) -> Iterator[None]:
+    """Drop the doubts that match a regular expression, from the log and the warnings alike."""
+
+    def passes(record: logging.LogRecord) -> bool:
+        return not re.search(pattern, record.getMessage())
+
+    logger.addFilter(passes)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f".*({pattern})", WaveformErrorWarning)
+            yield
+    finally:
+        logger.removeFilter(passes)
 
 
 def table(title: str, rows: list[tuple[str, str]]) -> str:

@@ -1,6 +1,7 @@
 """From a stock analysis to a validated posterior, with a training set that follows it."""
 
-import warnings
+import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,12 @@ from ..diagnostics.validation import ValidationReport, validate
 from ..likelihood.gpr import GPRMarginalizedLikelihood
 from ..model.error_model import ErrorModel
 from ..model.train import train
-from ..reporting import WaveformErrorWarning, logger, warn
+from ..reporting import logger, silenced, warn
 from ..storage import PathLike
 from ..training.build import build_training_set
 from ..training.collection import check_count
 from ..training.training_set import TrainingSet
-from ..waveforms.calls import check_generator
+from ..waveforms.calls import check_generator, identity
 from ..waveforms.symmetry import calls_per_point
 from .refinement import Tracker, expected_efficiency, refine_training_set
 
@@ -86,16 +87,16 @@ def run_analysis(
         )
     folder, approximate = Path(outdir), likelihood.waveform_generator
 
-    def sample(current: GravitationalWaveTransient, name: str) -> Result:
-        options = {"outdir": str(folder), "label": f"{label}_{name}", "npool": npool}
-        return bilby.run_sampler(
-            current, _for_sampling(priors, current), **options, **sampler_options
-        )
+    def sample(current: GravitationalWaveTransient, stage: str) -> Result:
+        name = f"{label}_{stage}_{_fingerprint(current, priors, sampler_options)}"
+        if (finished := _finished(folder, name)) is not None:
+            return finished
+        options = {"outdir": str(folder), "label": name, "npool": npool, **sampler_options}
+        return bilby.run_sampler(current, _for_sampling(priors, current), **options)
 
     def corrected(training_set: TrainingSet) -> GPRMarginalizedLikelihood:
         # The set is meant to be narrower than the prior, and sparse at first; validate judges it.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(too sparse|prior reaches)", WaveformErrorWarning)
+        with silenced("too sparse|prior reaches"):
             model = train(training_set, likelihood.interferometers)
             return GPRMarginalizedLikelihood.from_likelihood(likelihood, model)
 
@@ -135,7 +136,7 @@ def run_analysis(
             current = corrected(training_set)
         training_set.save(folder / f"{label}_training_set.h5")
         current.error_model.save(folder / f"{label}_error_model.h5")
-        result, sampled = sample(current, current.error_model.identity[:8]), current
+        result, sampled = sample(current, f"{len(training_set)}_points"), current
         report = validate(current, accurate, result, VALIDATION_SIZE, seed=seed, **calls)
         checks += report.accurate_calls
         logger.info(f"With {len(training_set)} training points: {report}")
@@ -152,6 +153,34 @@ def run_analysis(
         least = len(training_set) + 1
 
 
+def _fingerprint(
+    likelihood: GravitationalWaveTransient, priors: PriorDict, options: dict[str, Any]
+) -> str:
+    """What tells one sampler run from another, so that no other's files are taken for its own."""
+    plain = {name: x for name, x in options.items() if isinstance(x, str | int | float)}
+    model = getattr(likelihood, "error_model", None)
+    parts = [
+        f"{likelihood.noise_log_likelihood():.10g}",
+        identity(likelihood.waveform_generator),
+        model and model.identity,
+        sorted(_for_sampling(priors, likelihood).items()),
+        likelihood.priors,
+        sorted(plain.items()),
+    ]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+
+
+def _finished(folder: Path, name: str) -> Result | None:
+    """A run's saved result. bilby itself would draw another posterior from its checkpoint."""
+    for path in (folder / f"{name}_result.{extension}" for extension in ("hdf5", "json")):
+        if path.exists():
+            with suppress(OSError, ValueError):  # Cut short, or saved before it had a posterior.
+                result = bilby.read_in_result(str(path))
+                if len(result.posterior):
+                    return result
+    return None
+
+
 def _for_sampling(priors: PriorDict, likelihood: GravitationalWaveTransient) -> PriorDict:
     """A copy with the marginalized parameters fixed, which a finished run has freed again."""
     priors = priors.copy()
@@ -164,4 +193,5 @@ def _for_sampling(priors: PriorDict, likelihood: GravitationalWaveTransient) -> 
         priors["phase"] = 0.0
     if likelihood.distance_marginalization:
         priors["luminosity_distance"] = float(likelihood._ref_dist)
+    priors.convert_floats_to_delta_functions()
     return priors

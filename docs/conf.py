@@ -20,3 +20,12 @@ napoleon_use_param = False
 
 html_theme_options = {"page_width": "1100px", "fixed_sidebar": True}
 html_show_copyright = False
+
+
+def keep_bars(app, what, name, obj, options, lines):
+    """In a docstring, |h| is a norm and not a reStructuredText substitution."""
+    lines[:] = [line if "``" in line else line.replace("|", r"\|") for line in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_bars)

@@ -1,5 +1,7 @@
 """Training, the corrected waveform, and what a model refuses to serve."""
 
+import pickle
+
 import bilby
 import numpy as np
 import pandas as pd
@@ -58,6 +60,38 @@ def test_a_given_metric_and_jitter_are_kept(training_set):
     model = gprmarg.train(training_set, binaries.detectors(), metric=metric, jitter=1e-4)
     assert model.coordinates == training_set.inputs
     assert np.array_equal(model.metric, metric) and model.process.jitter == 1e-4
+
+
+def own_coordinates(source):
+    return [
+        np.log(source["total_mass"]),
+        source["symmetric_mass_ratio"],
+        source["chi_1"],
+        source["chi_2"],
+    ]
+
+
+def test_the_users_coordinates_serve_and_are_needed_again(training_set):
+    model = gprmarg.train(training_set, binaries.detectors(), coordinates=own_coordinates)
+    model.save("model.h5")
+    loaded = pickle.loads(pickle.dumps(gprmarg.ErrorModel.load("model.h5", own_coordinates)))
+    before, after = median_mismatches(loaded, binaries.ACCURATE)
+    assert after < before / 10 and loaded.process.inputs[0, 1] <= 0.25
+    for other in (None, lambda source: [source["chirp_mass"]] * 4):
+        with pytest.raises(ValueError, match="coordinates=function"):
+            gprmarg.ErrorModel.load("model.h5", other)
+
+
+def test_an_extended_set_can_keep_its_previous_fit(training_set, error_model):
+    generators = binaries.generator(binaries.ACCURATE), binaries.generator()
+    larger = gprmarg.extend_training_set(
+        training_set, *generators, binaries.priors(), 64, progress=False
+    )
+    model = gprmarg.train(larger, binaries.detectors(), previous=error_model)
+    assert np.array_equal(model.metric, error_model.metric)
+    assert np.median(model.mismatch_after) < np.median(error_model.mismatch_after) / 2
+    with pytest.raises(ValueError, match="settings are kept"):
+        gprmarg.train(larger, binaries.detectors(), jitter=1e-4, previous=error_model)
 
 
 def test_duplicate_points_are_harmless(training_set, error_model):

@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from bilby_gprmarg.gp import fit
+from bilby_gprmarg.gp.low_rank import LowRankProcess
 from bilby_gprmarg.gp.regression import Process
 
 LENGTHS = np.array([0.7, 30.0, 0.01])
@@ -30,10 +31,12 @@ def test_regression_equals_scikit_learn(kernel, seed, size):
     weights, variance = process.predict(inputs[0])
     assert (weights @ targets, variance) == pytest.approx((mean[0], spread[0] ** 2), abs=1e-7)
 
-    operator, variances = process.leave_one_out()
     mean, spread = reference.fit(inputs[2:], targets[1:]).predict(inputs[1:2], return_std=True)
     expected = (targets[0] - mean[0], spread[0] ** 2 + 1e-4)
-    assert (operator[0] @ targets, variances[0]) == pytest.approx(expected, abs=1e-7)
+    assert (
+        process.held_out_residuals(targets[:, None])[0, 0],
+        process.held_out_variances[0],
+    ) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("kernel", REFERENCE)
@@ -58,3 +61,22 @@ def test_fit_recovers_a_full_metric(kernel):
     )
     fitted = fit.fit_process(inputs, 1e-40 * targets @ targets.T, kernel)
     assert fitted.metric == pytest.approx(metric, rel=0.25)
+
+
+def test_the_low_rank_process_equals_its_dense_form(monkeypatch):
+    monkeypatch.setattr(LowRankProcess, "rank", 20)
+    rng = np.random.default_rng(3)
+    inputs, targets = rng.normal(size=(61, 3)) * LENGTHS, rng.normal(size=(60, 2))
+    process = LowRankProcess(inputs[:60], np.diag(LENGTHS**-2) / 4, "matern52", 1e-3)
+    full = kernels.Matern(2 * LENGTHS, nu=2.5)(inputs)
+    support = np.arange(0, 60, 3)
+    dense = full[:, support] @ np.linalg.solve(full[np.ix_(support, support)], full[support])
+    np.fill_diagonal(dense, 1 + 1e-3)
+    precision = np.linalg.inv(dense[:60, :60])
+    weights = precision @ dense[60, :60]
+    mean, variance = process.regress(inputs[60], process.whitened_targets(targets))
+    assert mean == pytest.approx(weights @ targets, abs=1e-5)
+    assert variance == pytest.approx(1 - weights @ dense[60, :60], abs=1e-6)
+    assert process.posterior_covariance(inputs[60:], inputs[60:])[0, 0] == pytest.approx(variance)
+    expected = precision @ targets / np.diag(precision)[:, None]
+    assert process.held_out_residuals(targets) == pytest.approx(expected, abs=1e-4)

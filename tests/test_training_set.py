@@ -71,6 +71,13 @@ def test_samples_are_widened_but_stay_physical():
     assert built.provenance.bounds["mass_ratio"] == pytest.approx((0.75, 1), abs=0.01)
 
 
+def test_a_loud_events_arrival_time_is_not_taken_for_fixed():
+    spread = np.linspace(0, 1, 50)
+    samples = pd.DataFrame({**binaries.SOURCE, "chirp_mass": 30 + spread, "phase": 6 * spread})
+    samples["geocent_time"] += 2e-4 * spread
+    assert binaries.training_set(size=4, region=samples).provenance.free == (True, True)
+
+
 def test_given_points_are_used_as_they_stand():
     points = pd.DataFrame(
         {"width": [20, 18, 22], "centre": [95.0, 100, 120], "luminosity_distance": [1, 2, 3]}

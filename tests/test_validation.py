@@ -57,9 +57,14 @@ def on_grid(likelihood):
     )
     evidence = logsumexp(table["log_likelihood"])
     return bilby.core.result.Result(
-        posterior=samples.reset_index(drop=True), search_parameter_keys=[], priors={}, use_ratio=True,
-        log_evidence=evidence, log_bayes_factor=evidence, log_evidence_err=0.0,
-    )  # fmt: skip
+        posterior=samples.reset_index(drop=True),
+        search_parameter_keys=[],
+        priors={},
+        use_ratio=True,
+        log_evidence=evidence,
+        log_bayes_factor=evidence,
+        log_evidence_err=0.0,
+    )
 
 
 def corrected(network, training_set):

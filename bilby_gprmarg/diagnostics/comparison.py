@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from bilby.core.prior import Uniform
 from bilby.core.result import Result
 from bilby.gw import WaveformGenerator
 from tqdm.auto import tqdm
@@ -20,6 +21,7 @@ from ..training.workers import runner
 from ..waveforms.alignment import aligning_factor
 from ..waveforms.calls import check_generator, identity, sampled_strain, source_arguments
 from ..waveforms.expansion import DenseExpansion, View
+from ..waveforms.harmonics import POLARIZATIONS
 from ..waveforms.symmetry import Symmetry
 
 
@@ -89,14 +91,14 @@ class Comparer:
         fast = sampled_strain(likelihood.waveform_generator, located, network.outputs, network.bins)
         if expansion is None or fast is None:
             raise ValueError("The approximate model gives no waveform here.")
-        view, everything = likelihood._view(located), list(range(len(network.detectors)))
+        view = likelihood._view(located)
         harmonics, orders = self.harmonics(accurate, located)
         corrected, gram = expansion.rows(1)[0], expansion.gram(view).real
 
         truth = self.aligned(harmonics, orders, corrected, view)
         power = _power(truth, view)
         return {
-            "log_likelihood": likelihood._log_ratio(expansion, located, everything),
+            "log_likelihood": likelihood.log_likelihood_ratio(sample),
             "accurate_log_likelihood": likelihood._exact_log_ratio(
                 DenseExpansion.of(truth), located
             ),
@@ -106,10 +108,27 @@ class Comparer:
             "predicted_error": (np.trace(gram[1:, 1:]) / power) ** 0.5,
         }
 
+    @property
+    def _turns_polarization(self) -> bool:
+        """Whether psi stands in for a phase that is no mere convention, as with precession."""
+        likelihood = self.likelihood
+        provenance, prior = likelihood.error_model.provenance, (likelihood.priors or {}).get("psi")
+        return (
+            "phase" in provenance.bounds
+            and provenance.symmetry.outputs == POLARIZATIONS
+            and likelihood._free.time
+            and isinstance(prior, Uniform)
+            and prior.width > 0.99 * np.pi
+        )
+
     def harmonics(self, accurate: Array, located: Parameters) -> tuple[Array, Array]:
         """(H, P, F) the accurate outputs on the network's band, by how they turn with phase."""
         padding = len(self.likelihood._network.frequencies) - accurate.shape[1]
         accurate, symmetry = np.pad(accurate, ((0, 0), (0, padding))), self.evaluation.symmetry
+        if self._turns_polarization:
+            plus, cross = accurate
+            hands = [np.outer([1, -1j * hand], (plus + 1j * hand * cross) / 2) for hand in (1, -1)]
+            return np.array(hands), np.array([1, -1])
         if not symmetry.modes:
             return accurate[None], np.ones(1)
         source = source_arguments(self.evaluation.generator, located)
@@ -121,7 +140,7 @@ class Comparer:
 
         Under their flat priors such a shift moves no probability, so weights stay valid.
         """
-        free = self.likelihood._free[:2]
+        free = self.likelihood._free.time, self.likelihood._free.phase or self._turns_polarization
         if not any(free):
             return harmonics.sum(axis=0)
         seen, wanted = view.factors @ harmonics, view.factors @ target

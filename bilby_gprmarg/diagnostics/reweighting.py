@@ -46,8 +46,8 @@ def reweight(
         efficiency = float(reweighting_efficiency(log_weights[np.isfinite(log_weights)]))
         if not calls and not efficiency >= LEAST_EFFICIENCY:
             raise ValueError(
-                f"Reweighting would be only {efficiency:.2g} efficient, too little to trust. Extend "
-                "the training set over this posterior, and sample again."
+                f"Reweighting would be only {efficiency:.2g} efficient, too little to trust. "
+                "Extend the training set over this posterior, and sample again."
             )
         calls += spent
     if efficiency < LEAST_EFFICIENCY:

@@ -1,6 +1,6 @@
 """A zero-mean Gaussian process of unit variance, conditioned on a set of input points.
 
-It never sees the targets. A prediction is a set of weights over the training points, so one
+It holds no targets. A prediction is a set of weights over the training points, so one
 process serves targets of any size.
 """
 
@@ -67,11 +67,23 @@ class Process:
         """ln det K̂."""
         return -2 * float(np.log(np.diag(self._inverse_cholesky)).sum())
 
+    def _whiten(self, point: Array) -> tuple[Array, float]:
+        whitened = dtrmv(self._inverse_cholesky, self.covariance(point[None])[0], lower=True)
+        return whitened, max(1 - float(whitened @ whitened), 0.0)
+
     def predict(self, point: Array) -> tuple[Array, float]:
         """The (N,) weights K̂⁻¹k̂ of the mean at a (D,) point, and the variance 1 − k̂ᵀK̂⁻¹k̂."""
-        whitened = dtrmv(self._inverse_cholesky, self.covariance(point[None])[0], lower=True)
-        variance = max(1 - float(whitened @ whitened), 0.0)
+        whitened, variance = self._whiten(point)
         return dtrmv(self._inverse_cholesky, whitened, lower=True, trans=1), variance
+
+    def whitened_targets(self, targets: Array) -> Array:
+        """Real (N, R) ``targets`` in the form that :meth:`regress` takes."""
+        return self._inverse_cholesky @ targets
+
+    def regress(self, point: Array, whitened_targets: Array) -> tuple[Array, float]:
+        """The (R,) mean at a point, and the variance. It costs half of :meth:`predict`."""
+        whitened, variance = self._whiten(point)
+        return whitened @ whitened_targets, variance
 
     def posterior_covariance(self, left: Array, right: Array) -> Array:
         """(M, M') covariance left between two sets of points once the training points are known."""
@@ -80,13 +92,15 @@ class Process:
         known = [self._inverse_cholesky @ self.covariance(points).T for points in (left, right)]
         return prior - known[0].T @ known[1]
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Each target minus its prediction from all the others (Rasmussen & Williams, eq. 5.12).
+    @cached_property
+    def held_out_variances(self) -> Array:
+        """(N,) the variance of each target about its prediction from all the others."""
+        return 1 / np.sum(self._inverse_cholesky**2, axis=0)
 
-        Returns
-        -------
-        The (N, N) matrix that takes targets to those residuals, and their (N,) variances.
+    def held_out_residuals(self, targets: Array) -> Array:
+        """Each of (N, R) ``targets`` minus its prediction from the others: (K⁻¹y)_i / (K⁻¹)_ii.
+
+        Rasmussen & Williams (2006), eq. 5.12.
         """
-        precision = self.precision
-        variance = 1 / np.diag(precision)
-        return precision * variance[:, None], variance
+        root = self._inverse_cholesky
+        return root.T @ (root @ targets) * self.held_out_variances[:, None]

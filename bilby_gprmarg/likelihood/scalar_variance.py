@@ -19,7 +19,6 @@ from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
 
 from ..arrays import Array, Parameters
-from ..model import coordinates
 from ..model.additive import AdditiveDecoder
 from ..model.error_model import ErrorModel, as_error_model
 from ..reporting import warn
@@ -120,7 +119,7 @@ class ScalarVarianceLikelihood(CorrectedTransient):
     def relative_variance(self, parameters: Parameters) -> float:
         """σ² / σ_f²: near zero at a training point, and one far from them all."""
         model = self.error_model
-        point = coordinates.evaluate(model.coordinates, self._corrector.describe(parameters))
+        point = model.locate(self._corrector.describe(parameters))
         return model.process.predict(point)[1]
 
     def variance(self, parameters: Parameters) -> float:

@@ -65,9 +65,9 @@ def hold_out(
     process: Process, targets: Array, gram: Array, fitted: bool, jitter: float | None
 ) -> HeldOut:
     """Leave each point out; if the metric was ``fitted`` to few points, of that fit too."""
-    operator, variances = process.leave_one_out()
-    size = len(targets)
+    residuals, size = process.held_out_residuals(targets), len(targets)
     if fitted and 4 <= size < REFIT_BELOW:
         for rows in np.array_split(np.random.default_rng(0).permutation(size), min(FOLDS, size)):
-            operator[rows] = refit_without(process, gram, rows, jitter).leave_one_out()[0][rows]
-    return HeldOut(operator @ targets, variances)
+            refitted = refit_without(process, gram, rows, jitter)
+            residuals[rows] = refitted.held_out_residuals(targets)[rows]
+    return HeldOut(residuals, process.held_out_variances)

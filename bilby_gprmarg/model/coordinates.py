@@ -6,8 +6,10 @@ the error of a compact binary's waveform is smoother.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array, Parameters
 from ..training.samples import varies
@@ -51,6 +53,44 @@ _REPLACEMENTS = {"phase": ["cos(phase)", "sin(phase)"]}
 def evaluate(names: Sequence[str], source: Parameters) -> Array:
     """(D,) the named coordinates of a source."""
     return np.array([COMBINATIONS[n](source) if n in COMBINATIONS else source[n] for n in names])
+
+
+Function = Callable[[Parameters], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Custom:
+    """The user's own coordinates, and the first training source, at which they are recognized."""
+
+    function: Function
+    example: dict[str, float]
+
+    def __call__(self, source: Parameters) -> Array:
+        point = np.atleast_1d(np.asarray(self.function(source), dtype=float))
+        if point.ndim != 1 or not np.isfinite(point).all():
+            raise ValueError(
+                f"The coordinates function gave {point!r}. Have it return a list of finite numbers."
+            )
+        return point
+
+
+def restored(
+    function: Function | None, example: dict[str, float] | None, point: Array
+) -> Custom | None:
+    """A stored model's own coordinates, if ``function`` takes ``example`` to ``point``."""
+    if example is None and function is None:
+        return None
+    if example is None:
+        raise ValueError(
+            "This error model was trained without a coordinates function. Leave it out."
+        )
+    found = np.zeros(0) if function is None else Custom(function, example)(example)
+    if function is None or found.shape != point.shape or not np.allclose(found, point, 1e-9, 0):
+        raise ValueError(
+            "This error model was trained with a coordinates function, which a file cannot hold. "
+            "Pass that same one: ErrorModel.load(path, coordinates=function)."
+        )
+    return Custom(function, example)
 
 
 def smooth_coordinates(training_set: TrainingSet) -> tuple[str, ...]:

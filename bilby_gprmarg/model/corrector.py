@@ -16,6 +16,7 @@ from ..waveforms.calls import forget
 from ..waveforms.expansion import Expansion
 from ..waveforms.parameters import describe
 from .error_model import ErrorModel
+from .representation import Prediction
 
 _LOOSE_PHASE = 0.3
 
@@ -82,13 +83,15 @@ class Corrector:
                 )
         return source
 
-    def __call__(self, parameters: Parameters) -> Expansion | None:
-        """None where the generator gives no waveform."""
-        source = self.describe(parameters)
+    def predict(self, source: Parameters) -> Prediction:
         try:
-            prediction = self.model.predict(source, self.free[:2] if self.free.shifted else None)
+            return self.model.predict(source, self.free[:2] if self.free.shifted else None)
         except KeyError as error:
             raise ValueError(
                 f"The error model needs the parameter {error}. Give it a prior or a value."
             ) from error
-        return self.decoder(parameters, source, prediction)
+
+    def __call__(self, parameters: Parameters) -> Expansion | None:
+        """None where the generator gives no waveform."""
+        source = self.describe(parameters)
+        return self.decoder(parameters, source, self.predict(source))

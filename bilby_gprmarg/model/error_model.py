@@ -10,14 +10,15 @@ import numpy as np
 
 from .. import storage
 from ..arrays import Array, Parameters
+from ..gp.low_rank import conditioned
 from ..gp.regression import Process
 from ..reporting import table
 from ..training.provenance import Provenance
 from ..waveforms.calls import model_name
-from . import coordinates
 from .additive import Additive
 from .aligned import Aligned
 from .anchors import Anchor
+from .coordinates import Custom, Function, evaluate, restored
 from .representation import Prediction, Representation
 from .shifts import Shifts
 
@@ -72,13 +73,14 @@ class ErrorModel:
     bounded: tuple[str, ...]
     bounded_points: Array
     versions: dict[str, str]
+    custom: Custom | None = None
 
     def __post_init__(self) -> None:
         for array in self._to_stored()[1].values():
             array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ErrorModel._from_stored, self._to_stored()
+        return ErrorModel._from_stored, (*self._to_stored(), self.custom and self.custom.function)
 
     @property
     def metric(self) -> Array:
@@ -97,6 +99,16 @@ class ErrorModel:
             return self.error_basis
         return np.concatenate([self.error_basis, self.full_basis])
 
+    @cached_property
+    def _whitened_targets(self) -> Array:
+        return self.process.whitened_targets(self.targets.view(float))
+
+    def locate(self, source: Parameters) -> Array:
+        """(D,) a described source in the process's coordinates."""
+        if self.custom is None:
+            return evaluate(self.coordinates, source)
+        return self.custom(source)
+
     def excess(self, source: Parameters) -> float:
         """How far a described source lies outside the region, in widths of the region."""
         total = 0.0
@@ -110,15 +122,15 @@ class ErrorModel:
 
         Given which of time and phase are ``free``, it includes the shift between the models.
         """
-        point = coordinates.evaluate(self.coordinates, source)
-        weights, variance = self.process.predict(point)
+        point = self.locate(source)
+        mean, variance = self.process.regress(point, self._whitened_targets)
         trust = 1.0
         if self.representation.fades:
             trust = float(np.exp(-((self.excess(source) / _FADE) ** 4)))
         scales = np.full(len(self.error_basis), trust * (variance + self.process.jitter) ** 0.5)
         if trust < 1 - 1e-9:
             scales = np.append(scales, np.full(len(self.full_basis), 1 - trust))
-        mean = (trust * weights @ self.targets.view(float)).view(self.targets.dtype)
+        mean = (trust * mean).view(self.targets.dtype)
         if self.shifts is None or free is None:
             return Prediction(mean, scales)
         return Prediction(mean, scales, *self.shifts.predict(point, source, trust, free))
@@ -171,6 +183,8 @@ class ErrorModel:
         }
         arrays |= stored | {name: getattr(self, name) for name in _ARRAYS}
         arrays |= {"inputs": self.process.inputs, "metric": self.process.metric}
+        if self.custom is not None:
+            header["custom_example"] = self.custom.example
         if self.shifts is not None:
             header["shift_jitter"] = self.shifts.process.jitter
             header["shift_anchor"] = self.shifts.anchor
@@ -179,15 +193,20 @@ class ErrorModel:
         return header, arrays
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "ErrorModel":
-        """Read a file written by :meth:`save`."""
-        return cls._from_stored(*storage.read(path, _KIND))
+    def load(cls, path: storage.PathLike, coordinates: Function | None = None) -> "ErrorModel":
+        """Read a file written by :meth:`save`.
+
+        A file holds no code, so a model trained with a ``coordinates`` function needs it again.
+        """
+        return cls._from_stored(*storage.read(path, _KIND), coordinates)
 
     @classmethod
-    def _from_stored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "ErrorModel":
+    def _from_stored(
+        cls, header: dict[str, Any], arrays: dict[str, Array], function: Function | None
+    ) -> "ErrorModel":
         inputs, kernel, shifts = arrays["inputs"], header["kernel"], None
         if "shifts" in arrays:
-            process = Process(inputs, arrays["shift_metric"], kernel, header["shift_jitter"])
+            process = conditioned(inputs, arrays["shift_metric"], kernel, header["shift_jitter"])
             anchor = Anchor(*header["shift_anchor"])
             shifts = Shifts(process, arrays["shifts"], arrays["shift_covariance"], anchor)
         return cls(
@@ -198,10 +217,11 @@ class ErrorModel:
                 header["settings"], arrays
             ),
             provenance=Provenance.from_stored(header["provenance"], arrays),
-            process=Process(inputs, arrays["metric"], kernel, header["jitter"]),
+            process=conditioned(inputs, arrays["metric"], kernel, header["jitter"]),
             shifts=shifts,
             bounded=tuple(header["bounded"]),
             versions=header["versions"],
+            custom=restored(function, header.get("custom_example"), inputs[0]),
             **{name: arrays[name] for name in _ARRAYS},
         )
 

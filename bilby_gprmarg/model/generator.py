@@ -26,7 +26,7 @@ class CorrectedGenerator(WaveformGenerator):
         # One grid for both, apart from that of the user's own generator.
         grid = copy.copy(approximate._times_and_frequencies)
         self._times_and_frequencies = self.approximate._times_and_frequencies = grid
-        self._cache = {"parameters": None, "waveform": None, "model": None}
+        self._cache: dict[str, Any] = {"parameters": None, "waveform": None, "model": None}
         self._correctors: dict[tuple[float, ...], Corrector] = {}
         self._corrector()
 

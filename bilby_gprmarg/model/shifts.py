@@ -6,6 +6,7 @@ rougher than the aligned difference.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
@@ -13,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array, Parameters
 from ..gp.fit import fit_process
+from ..gp.low_rank import conditioned, even_subset
 from ..gp.regression import Process
 from ..training.placement import whiten
 from ..training.training_set import TrainingSet
@@ -36,7 +38,13 @@ class Shifts:
 
     @classmethod
     def fit(
-        cls, training_set: TrainingSet, inputs: Array, shifts: Array, kernel: str, frequency: float
+        cls,
+        training_set: TrainingSet,
+        inputs: Array,
+        shifts: Array,
+        kernel: str,
+        frequency: float,
+        previous: "Shifts | None",
     ) -> "Shifts":
         """Fit the (N, 2) ``shifts`` at ``inputs``. ``frequency`` is typical of the signal."""
         time, phase = shifts.T
@@ -58,15 +66,21 @@ class Shifts:
 
         centred = values - values.mean(axis=0)
         effect = centred @ np.array([[-rate, rate / 2], [1, 0]])
-        process = fit_process(inputs, effect @ effect.T, kernel)
-        operator, variances = process.leave_one_out()
-        residuals = operator @ centred / np.sqrt(variances)[:, None]
+        rows = even_subset(len(inputs))
+        known = (
+            (None, None) if previous is None else (previous.process.metric, previous.process.jitter)
+        )
+        fit = fit_process(inputs[rows], effect[rows] @ effect[rows].T, kernel, *known)
+        process = conditioned(inputs, fit.metric, kernel, fit.jitter)
+        residuals = (
+            process.held_out_residuals(centred) / np.sqrt(process.held_out_variances)[:, None]
+        )
         return cls(process, values, residuals.T @ residuals / len(values), anchor)
 
     @property
     def typical_error(self) -> Array:
         """(2,) root-mean-square error of the time and of the phase at held-out points."""
-        return np.sqrt(np.diag(self.covariance) * self.process.leave_one_out()[1].mean())
+        return np.sqrt(np.diag(self.covariance) * self.process.held_out_variances.mean())
 
     def held_out_error(self, cost: Array, free: tuple[bool, bool]) -> tuple[Array, Array]:
         """(N,) actual and expected squared relative error that the shifts add at each point.
@@ -75,19 +89,24 @@ class Shifts:
         """
         absorbing = np.linalg.pinv(cost * np.outer(free, free), rcond=1e-14)
         cost = cost - cost @ absorbing @ cost if not all(free) else 0 * cost
-        operator, variances = self.process.leave_one_out()
-        residuals = operator @ (self.values - self.values.mean(axis=0))
+        variances = self.process.held_out_variances
+        residuals = self.process.held_out_residuals(self.values - self.values.mean(axis=0))
         return np.sum(residuals @ cost * residuals, axis=1), variances * np.sum(
             cost * self.covariance
         )
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        mean = self.values.mean(axis=0)
+        return mean, self.process.whitened_targets(self.values - mean)
 
     def predict(
         self, point: Array, source: Parameters, trust: float, free: tuple[bool, bool]
     ) -> tuple[Array, Array]:
         """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
-        weights, variance = self.process.predict(point)
-        mean = self.values.mean(axis=0)
-        shift = mean + weights @ (self.values - mean)
+        mean, whitened = self._centred
+        shift, variance = self.process.regress(point, whitened)
+        shift += mean
         covariance = (variance + self.process.jitter) * self.covariance
         covariance = covariance + (1 - trust) ** 2 * np.outer(shift, shift)
         needed = ~np.array(free)

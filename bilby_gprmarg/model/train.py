@@ -1,4 +1,4 @@
-"""Fit an error model to a training set."""
+"""Check what the user asks of training, choose the representation, and report on the fit."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,28 +9,22 @@ from bilby.gw.detector import Interferometer
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..gp.fit import fit_process
 from ..gp.kernels import get_kernel
 from ..gp.regression import metric_factor
 from ..reporting import logger, warn
+from ..training.compatibility import check_same_model
 from ..training.placement import whiten
 from ..training.spacing import spacing_advice
 from ..training.training_set import TrainingSet
-from ..waveforms.noise import as_detectors, component_weights
-from . import coordinates
-from .calibration import Whitening, hold_out
-from .error_model import REPRESENTATIONS, ErrorModel, library_versions
-from .shifts import Shifts
+from ..waveforms.noise import as_detectors
+from .coordinates import Function
+from .error_model import REPRESENTATIONS, ErrorModel
+from .fit import Settings, fit_model
 
-# The most basis waveforms for the error that remains, for each carrier, and for the whole error.
-ERROR_RANK = 16
-FULL_RANK = 8
 # Past this mismatch at held-out points, much of the error lies outside any basis that they give.
 SPARSE_MISMATCH = 5e-3
 # A mismatch that has an SNR of one in a signal of SNR 70.
 _AUDIBLE_MISFIT = 1e-4
-# A squared relative error below this is rounding.
-_ROUNDING = 1e-22
 
 
 def train(
@@ -40,6 +34,9 @@ def train(
     kernel: str = "matern52",
     metric: ArrayLike | None = None,
     jitter: float | None = None,
+    *,
+    coordinates: Function | None = None,
+    previous: ErrorModel | None = None,
 ) -> ErrorModel:
     """Fit a Gaussian process to the difference between two models, and calibrate its error.
 
@@ -51,6 +48,10 @@ def train(
     kernel : ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
     metric : g_ab over ``training_set.inputs``, in their own units and order. Fitted if None.
     jitter : the paper's σ_n², which it sets to 1e-4. Fitted if None.
+    coordinates : takes a dict that describes a source, in every usual parametrization, to the
+        inputs of the process. Choose ones in which the error is smooth.
+    previous : a model of this set before it was extended. Its representation, coordinates, kernel,
+        metric and jitter are kept, which saves most of the time.
     """
     if not isinstance(training_set, TrainingSet):
         raise ValueError(
@@ -67,10 +68,25 @@ def train(
     get_kernel(kernel)
     detectors = as_detectors(interferometers)
     fixed = None if metric is None else checked_metric(metric, training_set.inputs)
+    if coordinates is not None and (metric is not None or not callable(coordinates)):
+        raise ValueError("coordinates must be a function, and rules out a metric. Pass one alone.")
+    settings = Settings(kernel, fixed, jitter, coordinates)
+    if previous is not None:
+        if (representation, kernel) != ("auto", "matern52") or any(
+            x is not None for x in (metric, jitter, coordinates)
+        ):
+            raise ValueError("With a previous model, its settings are kept. Leave the others out.")
+        check_same_model(previous.provenance.accurate, training_set.provenance.accurate, "accurate")
+        check_same_model(
+            previous.provenance.approximate, training_set.provenance.approximate, "approximate"
+        )
+        if previous.provenance.fixed != training_set.provenance.fixed:
+            raise ValueError("The previous model fixed other parameters. Train without it.")
+        representation, settings = previous.representation.name, Settings.of(previous)
     training_set = _distinct(training_set)
 
     names = [representation] if representation != "auto" else _admitted(training_set)
-    fits = [_fit(training_set, detectors, name, kernel, fixed, jitter) for name in names]
+    fits = [fit_model(training_set, detectors, name, settings) for name in names]
     model = min(fits, key=lambda fit: np.median(fit.mismatch_after))
     before, after = np.median(model.mismatch_before), np.median(model.mismatch_after)
     logger.info(
@@ -88,9 +104,10 @@ def train(
     elif model.unexpressed > max(after / 2, _AUDIBLE_MISFIT):
         warn(
             f"The {model.representation.name} representation cannot express a mismatch of "
-            f"{model.unexpressed:.2g}, so that part is neither corrected nor marginalized, and more "
-            f"points will not help. It may matter above an SNR of {(2 * model.unexpressed) ** -0.5:.0f}: "
-            'check with validate(), or use representation="additive" on a denser set.'
+            f"{model.unexpressed:.2g}, so that part is neither corrected nor marginalized, and "
+            "more points will not help. It may matter above an SNR of "
+            f"{(2 * model.unexpressed) ** -0.5:.0f}: check with validate(), or use "
+            'representation="additive" on a denser set.'
         )
     return model
 
@@ -145,76 +162,3 @@ def _distinct(training_set: TrainingSet) -> TrainingSet:
         accurate=training_set.accurate[rows],
         approximate=training_set.approximate[rows],
     )
-
-
-def _fit(
-    training_set: TrainingSet,
-    detectors: list[Interferometer],
-    name: str,
-    kernel: str,
-    metric: Array | None,
-    jitter: float | None,
-) -> ErrorModel:
-    """The model in one representation."""
-    provenance = training_set.provenance
-    representation, encoding = REPRESENTATIONS[name].encode(training_set, detectors)
-    own_units = metric is not None or name == "additive"
-    names = training_set.inputs if own_units else coordinates.smooth_coordinates(training_set)
-    sources = training_set.sources.to_dict("records")
-    inputs = np.array([coordinates.evaluate(names, source) for source in sources])
-    white, targets = Whitening(encoding.inner), encoding.targets
-    floor = _ROUNDING * encoding.norms.mean()
-    gram = white.gram(targets)
-    gram *= np.trace(gram) > floor * len(gram)
-    try:
-        process = fit_process(inputs, gram, kernel, metric, jitter)
-        held_out = hold_out(process, targets, gram, metric is None, jitter)
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            f"The kernel matrix is singular with a jitter of {jitter}. Raise it, or pass None to "
-            "have it fitted."
-        ) from error
-
-    rank = ERROR_RANK * (1 if provenance.symmetry.inclination and name == "aligned" else 2)
-    error_basis = white.principal(representation.broaden(held_out.standardized), rank, floor)
-    bounded = coordinates.bounded_names(training_set)
-    twice = 2 * np.maximum(encoding.norms, 1e-300)
-    after = white.power(held_out.residuals) + encoding.misfit
-    predicted = held_out.variances * white.power(error_basis).sum()
-    shifts = None
-    if encoding.shifts is not None:
-        mean, square = _frequency_moments(training_set, detectors)
-        order = provenance.symmetry.shift_order
-        shifts = Shifts.fit(training_set, inputs, encoding.shifts, kernel, mean)
-        mixed = -2 * np.pi * mean * order
-        cost = np.array([[4 * np.pi**2 * square, mixed], [mixed, order**2]])
-        actual, expected = shifts.held_out_error(cost, provenance.free)
-        after, predicted = after + actual, predicted + expected
-    return ErrorModel(
-        coordinates=names,
-        accurate_calls=training_set.accurate_calls,
-        mismatch_before=encoding.before / twice,
-        mismatch_after=after / twice,
-        mismatch_predicted=(predicted + encoding.misfit.mean()) / twice,
-        unexpressed=float(np.median(encoding.misfit / twice)),
-        representation=representation,
-        provenance=provenance,
-        process=process,
-        targets=targets,
-        error_basis=error_basis,
-        full_basis=white.principal(targets / np.sqrt(len(targets)), FULL_RANK, floor),
-        shifts=shifts,
-        bounded=bounded,
-        bounded_points=training_set.sources[list(bounded)].to_numpy(),
-        versions=library_versions(),
-    )
-
-
-def _frequency_moments(
-    training_set: TrainingSet, detectors: list[Interferometer]
-) -> tuple[float, float]:
-    """The mean of f and of f² over a typical signal's power."""
-    frequencies = training_set.provenance.frequencies
-    weights = component_weights(detectors, training_set.provenance.symmetry, frequencies)
-    power = np.sum(weights * np.abs(training_set.approximate[0]) ** 2, axis=0) + 1e-300
-    return float(frequencies @ power / power.sum()), float(frequencies**2 @ power / power.sum())

@@ -61,8 +61,9 @@ def most_failed(failed: int, tried: int, error: BaseException) -> ValueError:
     """The error to stop with. It carries the model's own."""
     stop = ValueError(
         f"A model failed at {failed} of {tried} points, last with {type(error).__name__}: {error}\n"
-        "Narrow the region to where both models are valid. A time-domain model may need a higher "
-        "sampling rate for its ringdown; the accurate generator can have its own."
+        "Narrow the region to where both models are valid: an aligned-spin model takes no tilts. A "
+        "time-domain model may need a higher sampling rate for its ringdown; the accurate "
+        "generator can have its own."
     )
     stop.__cause__ = error
     return stop

@@ -83,7 +83,8 @@ def check_approximate(provenance: Provenance, generator: WaveformGenerator) -> d
 
 def is_at(values: Any, fixed: float) -> Any:
     """Whether ``values`` equal ``fixed``, up to the rounding of a change of parameters."""
-    return abs(values - fixed) <= 1e-9 * abs(fixed) + (1e-12 if fixed == 0 else 0)
+    relative = 1e-9 if abs(fixed) < 1e8 else 1e-14  # A GPS time needs the finer one.
+    return abs(values - fixed) <= (relative * abs(fixed) or 1e-12)
 
 
 def check_fixed(provenance: Provenance, described: pd.DataFrame, where: str) -> None:

@@ -30,9 +30,9 @@ _PHYSICAL_LIMITS = {
 
 
 def varies(values: Any) -> bool:
-    """Whether a column holds more than one value, rounding aside."""
+    """Whether a column holds more than one value, rounding aside. At GPS times that is 10 µs."""
     values = np.asarray(values, dtype=float)
-    return bool(np.ptp(values) > 1e-12 * np.abs(values).max() + 1e-300)
+    return bool(np.ptp(values) > 1e-14 * np.abs(values).max() + 1e-300)
 
 
 def independent_columns(
@@ -66,7 +66,7 @@ def widen(
     points on the lines between them.
     """
     rng = np.random.default_rng(seed)
-    values = rng.permutation(samples.to_numpy(dtype=float))
+    values = rng.permutation(samples.drop_duplicates().to_numpy(dtype=float))
     if len(values) < size:
         start, end = rng.choice(values, (2, size - len(values)))
         between = start + rng.uniform(0, 0.5, (len(start), 1)) * (end - start)

@@ -128,10 +128,11 @@ def run_demo(outdir: PathLike = "outdir_demo", npool: int = 2, seed: int = 1) ->
     print(model, flush=True)
 
     results = []
-    for label, kind, extra in (
+    runs: list[tuple[str, type, dict[str, Any]]] = [
         ("stock", bilby.gw.GravitationalWaveTransient, {}),
         ("gprmarg", GPRMarginalizedLikelihood, {"error_model": model}),
-    ):
+    ]
+    for label, kind, extra in runs:
         print(f"Sampling with {kind.__name__}", flush=True)
         priors = _priors()
         likelihood = kind(network, approximate, priors=priors, phase_marginalization=True, **extra)

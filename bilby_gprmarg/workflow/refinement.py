@@ -10,7 +10,6 @@ from bilby.gw import WaveformGenerator
 from ..arrays import Array
 from ..diagnostics.comparison import as_sampled
 from ..likelihood.base import CorrectedTransient
-from ..model import coordinates
 from ..model.error_model import ErrorModel
 from ..model.placement import most_informative
 from ..training.extend import extend_training_set
@@ -48,7 +47,7 @@ def refine_training_set(
     def located(widening: float, most: int) -> tuple[pd.DataFrame, Array]:
         cloud = read_region(samples, None, generators, size, seed, widening).candidates.head(most)
         described = describe_points(generators, cloud).to_dict("records")
-        return cloud, np.array([coordinates.evaluate(model.coordinates, s) for s in described])
+        return cloud, np.array([model.locate(s) for s in described])
 
     cloud, candidates = located(margin, max(_MOST_SAMPLES, 2 * size))
     # The widened cloud counts too, so that the posterior's tails are covered.

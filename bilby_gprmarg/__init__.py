@@ -16,6 +16,7 @@ _MODULES = {
     "model.error_model": ["ErrorModel"],
     "model.generator": ["corrected_generator"],
     "likelihood.gpr": ["GPRMarginalizedLikelihood"],
+    "likelihood.relative": ["RelativeBinningGPRLikelihood"],
     "likelihood.scalar_variance": ["ScalarVarianceLikelihood"],
     "diagnostics.hyperlikelihood": ["Hyperlikelihood"],
     "diagnostics.validation": ["validate"],

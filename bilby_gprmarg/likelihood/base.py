@@ -104,6 +104,11 @@ class CorrectedTransient(GravitationalWaveTransient):
 
     def _expand(self, parameters: Parameters) -> Expansion | None:
         """The corrected waveform and its error basis, on the network's band."""
+        self._refresh()
+        return self._corrector(parameters)
+
+    def _refresh(self) -> None:
+        """Read the detectors and the generator again if they have been replaced."""
         if (
             self._refused
             or not self._network.is_current(self.interferometers)
@@ -112,7 +117,6 @@ class CorrectedTransient(GravitationalWaveTransient):
             self._refused = True  # Data that fail a check must fail it at the next call too.
             self._load_data()
             self._refused = False
-        return self._corrector(parameters)
 
     def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
         chosen = range(len(self.interferometers)) if chosen is None else chosen

@@ -77,7 +77,7 @@ class Network:
         factors = np.empty((len(chosen), len(self.outputs)))
         static, grid = True, self.frequencies
         for row, (index, detector) in enumerate(zip(chosen, detectors, strict=True)):
-            factors[row], delay = self._response(detector, parameters)
+            factors[row], delay = self.response(detector, parameters)
             data[row] = self.data[index]
             if delay:
                 data[row] *= phasor(grid[0], 1 / detector.duration, len(grid), delay)
@@ -91,7 +91,7 @@ class Network:
         names = tuple(detector.name for detector in detectors)
         return View(grid, factors, weights, data, names if static else None, self.signal_power)
 
-    def _response(
+    def response(
         self, detector: Interferometer, parameters: Parameters
     ) -> tuple[list[float], float]:
         """The antenna patterns, and the arrival time from the start of the data."""
@@ -109,7 +109,7 @@ class Network:
     def _calibration(self, detector: Interferometer, parameters: Parameters) -> Array | None:
         if type(detector.calibration_model) is Recalibrate:
             return None
-        # bilby's splines keep what they computed for the frequencies that they first saw.
+        # A precomputed calibration model serves only the detector's own frequencies.
         mask = detector.frequency_mask
         full = np.ones(len(mask), dtype=complex)
         full[mask] = detector.calibration_model.get_calibration_factor(

@@ -19,11 +19,10 @@ from ..model.generator import CorrectedGenerator
 from ..reporting import logger, warn
 from ..storage import PathLike, replacing
 
-# By label, for dynesty and bilby_mcmc, emcee, ptemcee and nessai.
+# By label, for dynesty and bilby_mcmc, emcee and nessai.
 _CHECKPOINTS = (
     "{}_resume.pickle",
     "emcee_{}/sampler.pickle",
-    "{}_checkpoint_resume.pickle",
     "{}_nessai/nested_sampler_resume.pkl",
 )
 
@@ -58,10 +57,7 @@ def entries(
     return {
         "error_model": described,
         "waveform_generator_class": RecordedGenerator,
-        "waveform_generator_meta_data": {
-            **getattr(generator, "meta_data", {}),
-            "correction": correction,
-        },
+        "waveform_generator_meta_data": {**generator.meta_data, "correction": correction},
         # PESummary calls the approximant by name, and lists plain entries on its pages.
         "waveform_warning": (
             f"The samples are of {described['approximate']} corrected toward "

@@ -1,0 +1,150 @@
+"""Relative binning, composed with the correction.
+
+The corrected waveform and each error basis waveform are smooth multiples of one fiducial
+waveform. They are computed at a few hundred bin edges, and taken to be linear between them. Sums
+over the full grid are done once. After Zackay, Dai and Venumadhav, arXiv:1806.08792.
+"""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from bilby.gw import WaveformGenerator, source
+
+from ..arrays import Array, Parameters
+from ..waveforms.calls import forget
+from ..waveforms.expansion import View
+from ..waveforms.modulation import Hats, hat_products, hat_sums
+from .marginal import Times
+from .network import Network
+
+_SEQUENCES = {
+    source.lal_binary_black_hole: source.binary_black_hole_frequency_sequence,
+    source.lal_binary_neutron_star: source.binary_neutron_star_frequency_sequence,
+}
+_PLAIN = {
+    source.lal_binary_black_hole_relative_binning: source.lal_binary_black_hole,
+    source.lal_binary_neutron_star_relative_binning: source.lal_binary_neutron_star,
+}
+
+
+def _with_model(
+    generator: WaveformGenerator, model: object, **arguments: object
+) -> WaveformGenerator:
+    """A copy with another of bilby's source models. An argument set to None is dropped."""
+    changed = copy.copy(generator)
+    changed.frequency_domain_source_model = model
+    changed.source_parameter_keys = changed._parameters_from_source_model()
+    merged = {**generator.waveform_arguments, **arguments}
+    changed.waveform_arguments = {
+        k: x for k, x in merged.items() if x is not None or k not in arguments
+    }
+    forget(changed)
+    return changed
+
+
+def on_full_grid(generator: WaveformGenerator) -> WaveformGenerator:
+    """The ordinary form of a generator that was set up for bilby's own relative binning."""
+    plain = _PLAIN.get(getattr(generator, "frequency_domain_source_model", None))
+    if plain is None:
+        return generator
+    return _with_model(generator, plain, fiducial=None, frequency_bin_edges=None)
+
+
+class EdgeGenerator:
+    """As much of a generator as a decoder needs, evaluated at ``frequency_array`` alone."""
+
+    def __init__(self, generator: WaveformGenerator, frequencies: Array) -> None:
+        model = generator.frequency_domain_source_model
+        if model not in _SEQUENCES:
+            raise ValueError(
+                "Relative binning needs bilby's lal_binary_black_hole or lal_binary_neutron_star "
+                "as the source model. Use one, or GPRMarginalizedLikelihood."
+            )
+        self.frequency_array = frequencies
+        band = {"minimum_frequency": None, "maximum_frequency": None}
+        self._inner = _with_model(generator, _SEQUENCES[model], frequencies=frequencies, **band)
+
+    def frequency_domain_strain(self, parameters: Parameters) -> dict[str, Array] | None:
+        forget(self._inner)
+        return self._inner.frequency_domain_strain(parameters)
+
+
+def bin_edges(frequencies: Array, epsilon: float, least: int) -> Array:
+    """Indices between which no post-Newtonian term of 2π at its band edge turns by ``epsilon``.
+
+    At least ``least`` more are spread evenly in ln f, to resolve the correction.
+    """
+    powers = np.array([-5, -2, 3, 5, 7])[:, None] / 3
+    anchors = np.where(powers < 0, frequencies[0], frequencies[-1])
+    phase = 2 * np.pi * np.sum(np.sign(powers) * (frequencies / anchors) ** powers, axis=0)
+    steps = phase / epsilon + least * np.log(frequencies) / np.log(frequencies[-1] / frequencies[0])
+    inside = np.searchsorted(steps, np.arange(steps[0], steps[-1]))
+    return np.unique(np.append(inside, len(frequencies) - 1))
+
+
+class Summary:
+    """Sums of the data and of the fiducial waveform's power against each edge's hat function.
+
+    Parameters
+    ----------
+    fiducial : (F,) on the network's band.
+    arrivals : (D,) its arrival time in each detector, from the start of the data.
+    edges : (E,) indices into the band.
+    times : the delays, relative to those arrivals, at which the data are wanted.
+    """
+
+    def __init__(
+        self, network: Network, fiducial: Array, arrivals: Array, edges: Array, times: Times
+    ) -> None:
+        frequencies, one = network.frequencies, np.ones((1, 1))
+        hats, carrier = Hats.between(frequencies[edges], frequencies), fiducial[None, None].copy()
+        self.arrivals, self.first_step = arrivals, int(times.steps[0])
+        same, beside, sums = [], [], []
+        for weights, data, arrival in zip(network.weights, network.data, arrivals, strict=True):
+            bands = hat_products(carrier, one, weights[None], hats)[:, 0, 0].real
+            same.append(bands[0])
+            beside.append(bands[1])
+            view = View(frequencies, one, weights[None], data[None])
+            sums.append(hat_sums(carrier, view, hats, arrival + times.delays)[:, 0])
+        # Detectors lie end to end; the last of each one's ``beside`` is zero, which parts them.
+        self.same, self.beside = np.concatenate(same), np.concatenate(beside)[:-1]
+        self.sums = np.concatenate(sums, axis=1)
+
+
+@dataclass(frozen=True)
+class BinnedExpansion:
+    """(R, D E) ``ratios`` to the fiducial waveform, as the detectors see them, at the edges."""
+
+    ratios: Array
+    summary: Summary
+    step: float
+
+    def rows(self, count: int | None = None) -> Array:
+        return self.ratios[:count, None]
+
+    def gram(self, view: View) -> Array:
+        ratios, summary = self.ratios, self.summary
+        applied = ratios * summary.same
+        applied[:, :-1] += ratios[:, 1:] * summary.beside
+        applied[:, 1:] += ratios[:, :-1] * summary.beside
+        return ratios.conj() @ applied.T
+
+    def integrands(self, view: View, count: int | None = None) -> Array:
+        return self.ratios[:count].conj()
+
+    def project(self, view: View, delays: Array) -> Array:
+        steps = np.rint(delays / self.step).astype(int) - self.summary.first_step
+        return self.summary.sums[steps] @ self.ratios.conj().T
+
+
+@dataclass(frozen=True)
+class BinnedTimes(Times):
+    """Times whose inner products are read from a summary instead of a Fourier transform."""
+
+    summary: Summary
+
+    def series(self, integrands: Array) -> Array:
+        rows = self.steps - self.summary.first_step
+        low, high = rows.min(), rows.max() + 1
+        return (self.summary.sums[low:high] @ integrands.T)[rows - low]

@@ -1,0 +1,198 @@
+"""The default likelihood, sped up for long signals by relative binning."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from bilby.gw import WaveformGenerator
+from bilby.gw.detector import Interferometer
+from bilby.gw.detector.calibration import Recalibrate
+
+from ..arrays import Array, Parameters
+from ..model.aligned import Aligned
+from ..model.error_model import ErrorModel, as_error_model
+from ..reporting import warn
+from ..storage import PathLike
+from ..waveforms.calls import source_arguments, strain
+from ..waveforms.expansion import View
+from .base import NO_WAVEFORM
+from .binning import BinnedExpansion, BinnedTimes, EdgeGenerator, Summary, bin_edges, on_full_grid
+from .gpr import GPRMarginalizedLikelihood
+from .marginal import Times
+from .pipe import transferred
+
+# One call in this many is checked against the full grid, if it is this near the best so far.
+CHECK_EVERY, _NEAR_BEST = 2000, 10.0
+TOLERANCE = 0.1
+
+
+class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
+    """:class:`GPRMarginalizedLikelihood` with relative binning, for dominant-mode binaries.
+
+    Samplers see the binned value. Now and then it is checked against the full grid near the peak,
+    with a warning if they differ by over 0.1 nat; :func:`validate` counts that error too.
+    Reconstruction, SNRs and per-detector likelihoods use the full grid.
+
+    Parameters
+    ----------
+    fiducial_parameters : a point near the peak, with its sky position and arrival time.
+    epsilon : the most that a bin's phase may turn. Smaller is slower and more accurate.
+    update_fiducial_parameters : must be False. bilby_pipe passes it.
+    """
+
+    def __init__(
+        self,
+        interferometers: Sequence[Interferometer],
+        waveform_generator: WaveformGenerator,
+        error_model: ErrorModel | PathLike | None = None,
+        fiducial_parameters: Parameters | None = None,
+        epsilon: float = 0.25,
+        update_fiducial_parameters: bool = False,
+        time_marginalization: bool = False,
+        distance_marginalization: bool = False,
+        phase_marginalization: bool = False,
+        calibration_marginalization: bool = False,
+        priors: Any = None,
+        distance_marginalization_lookup_table: Any = None,
+        jitter_time: bool = True,
+        reference_frame: Any = "sky",
+        time_reference: str = "geocenter",
+    ) -> None:
+        model = as_error_model(transferred(error_model))
+        if not (
+            isinstance(model.representation, Aligned) and model.provenance.symmetry.inclination
+        ):
+            raise ValueError(
+                "Relative binning needs an aligned error model of dominant-mode waveforms. Use "
+                "GPRMarginalizedLikelihood for this one."
+            )
+        if not fiducial_parameters or update_fiducial_parameters:
+            raise ValueError(
+                "Relative binning needs fiducial_parameters, and does not search for them. Give "
+                "the best sample of a stock run, and set update_fiducial_parameters to False."
+            )
+        if calibration_marginalization:
+            raise ValueError(
+                "calibration_marginalization is not possible with relative binning. Sample the "
+                "calibration, or use GPRMarginalizedLikelihood."
+            )
+        if not 0 < epsilon < np.inf:
+            raise ValueError(f"epsilon is {epsilon!r}. Give a small positive number, such as 0.25.")
+        waveform_generator = on_full_grid(waveform_generator)
+        source_arguments(waveform_generator, fiducial_parameters)
+        self.fiducial_parameters, self.epsilon = dict(fiducial_parameters), epsilon
+        self._summary: Summary | None = None
+        super().__init__(
+            interferometers,
+            waveform_generator,
+            error_model,
+            time_marginalization=time_marginalization,
+            distance_marginalization=distance_marginalization,
+            phase_marginalization=phase_marginalization,
+            priors=priors,
+            distance_marginalization_lookup_table=distance_marginalization_lookup_table,
+            jitter_time=jitter_time,
+            reference_frame=reference_frame,
+            time_reference=time_reference,
+        )
+        self._summarize()
+
+    def _load_data(self) -> None:
+        super()._load_data()
+        self._summary = None
+
+    def _summarize(self) -> Summary:
+        network, model, generator = self._network, self.error_model, self.waveform_generator
+        try:
+            fiducial = self.fiducial_parameters | self.get_sky_frame_parameters(
+                self.fiducial_parameters
+            )
+            arrivals = np.array([network.response(d, fiducial)[1] for d in network.detectors])
+        except KeyError as error:
+            raise ValueError(f"The fiducial_parameters lack {error}. Add it.") from error
+        if not 0 < arrivals[0] < self.interferometers.duration:
+            raise ValueError("The fiducial arrival time is not within the data. Correct it.")
+        waveform = strain(generator, fiducial)["plus"][network.bins]
+        # Leave out a taper's far tail, where the ratio to the fiducial waveform is meaningless.
+        power = np.abs(waveform) ** 2 * network.weights.sum(axis=0)
+        first = int(np.flatnonzero(power)[0])
+        last = len(power) - int(np.searchsorted(power[::-1].cumsum(), 1e-8 * power.sum()))
+        edges = first + bin_edges(network.frequencies[first:last], self.epsilon, 128)
+        self._edges = network.frequencies[edges]
+        sampled: Any = EdgeGenerator(generator, self._edges)
+        self._decoder = model.representation.decoder(
+            model.provenance, sampled, slice(None), model.basis
+        )
+        self._reference = sampled.frequency_domain_strain(fiducial)["plus"]
+
+        period = len(generator.frequency_array) - 1
+        self._step = self.interferometers.duration / period
+        self._origin, steps = 0, np.zeros(1, dtype=int)
+        if self.time_marginalization:
+            self._origin = round((fiducial["geocent_time"] - generator.start_time) / self._step)
+            window = self._arrival_times({"time_jitter": 0.0}).steps - self._origin
+            steps = np.arange(window[0] - 1, window[-1] + 2)
+        times = Times(steps, np.zeros(len(steps)), period, self.interferometers.duration, 0)
+        self._summary = Summary(network, waveform, arrivals, edges, times)
+        self._calls, self._best, self._warned = 0, -np.inf, False
+        return self._summary
+
+    def _ratios(self, rows: Array, located: Parameters, summary: Summary) -> Array:
+        """(R, D E) what each detector sees of (R, P, E) ``rows``, over the fiducial waveform."""
+        ratios = []
+        for detector, arrival in zip(self._network.detectors, summary.arrivals, strict=True):
+            factors, delay = self._network.response(detector, located)
+            delay += self._origin * self._step - arrival
+            response = np.exp(-2j * np.pi * delay * self._edges) / self._reference
+            if type(calibration := detector.calibration_model) is not Recalibrate:
+                prefix = f"recalib_{detector.name}_"
+                response *= calibration.get_calibration_factor(
+                    self._edges, prefix=prefix, **located
+                )
+            ratios.append(np.array(factors) @ rows * response)
+        return np.concatenate(ratios, axis=1)
+
+    def log_likelihood_ratio(self, parameters: Any = None) -> float:
+        located = self._located(parameters)
+        self._refresh()
+        summary = self._summary or self._summarize()
+        source = self._corrector.describe(located)
+        expansion = self._decoder(located, source, self._corrector.predict(source))
+        if expansion is None:
+            return NO_WAVEFORM
+        binned = BinnedExpansion(
+            self._ratios(expansion.rows(), located, summary), summary, self._step
+        )
+        marginal = self._marginal(located, range(len(self.interferometers)))
+        if (times := marginal.times) is not None:
+            if not len(times.steps):
+                return NO_WAVEFORM
+            fields = {**vars(times), "steps": times.steps - self._origin}
+            marginal = replace(marginal, times=BinnedTimes(**fields, summary=summary))
+        nothing = np.zeros(0)
+        view = View(self._edges, nothing, nothing, nothing, None, self._network.signal_power)
+        value = marginal.log_ratio(binned, view)
+        self._check(value, parameters)
+        return value
+
+    def _check(self, value: float, parameters: Any) -> None:
+        self._best, self._calls = max(self._best, value), self._calls + 1
+        if self._warned or self._calls < CHECK_EVERY or value < self._best - _NEAR_BEST:
+            return
+        self._calls = 0
+        exact = super().log_likelihood_ratio(parameters)
+        # Far below the fiducial point's own fit, a sampler is still searching.
+        if abs(value - exact) > TOLERANCE and max(value, exact) > self._fiducial_fit() - _NEAR_BEST:
+            self._warned = True
+            warn(
+                f"Relative binning is off by {value - exact:.2g} nats near the peak. Use a smaller "
+                "epsilon, or fiducial_parameters nearer the peak."
+            )
+
+    def _fiducial_fit(self) -> float:
+        point = {"time_jitter": 0.0, **self.fiducial_parameters}
+        if self.time_marginalization:
+            point["geocent_time"] = self.interferometers.start_time
+        unset = {name: 0.0 for name in self.priors or () if name.startswith("recalib_")}
+        return super().log_likelihood_ratio(unset | point)

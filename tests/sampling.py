@@ -16,7 +16,15 @@ from tests import binaries
 
 BOX = {"chirp_mass": (29.6, 31.2), "luminosity_distance": (900.0, 2400.0)}
 SETTINGS = {
-    "dynesty": {"nlive": 100, "sample": "unif", "bound": "single", "print_progress": False},
+    "dynesty": {
+        "nlive": 100,
+        "sample": "unif",
+        "bound": "single",
+        "bootstrap": 0,
+        "enlarge": 1.5,
+        "first_update": {"min_eff": 50, "min_ncall": 100},
+        "print_progress": False,
+    },
     "bilby_mcmc": {
         "nsamples": 100,
         "L1steps": 4,

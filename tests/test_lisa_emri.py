@@ -7,8 +7,10 @@ import socket
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 
+import bilby_gprmarg as gprmarg
 from bilby_gprmarg import lisa
 from bilby_gprmarg.waveforms.overlap import WhitenedSignal, whitened_overlap
 
@@ -186,3 +188,45 @@ def test_generator_survives_pickling():
     first, second = (g.frequency_domain_strain(SOURCE)["I"] for g in (original, copy))
     assert first.any()
     assert np.array_equal(first, second)
+
+
+# Raw differences need the denser grid: their weak harmonics vary within a Fisher length.
+@pytest.mark.parametrize(("representation", "spacing"), [("auto", 1), ("additive", 0.5)])
+def test_training_removes_the_fast_responses_bias_in_noise(representation, spacing):
+    accurate, approximate = generator(lisa.tdi_emri), generator(lisa.tdi_emri, approximate=True)
+    data = channels(["A", "E", "T"])
+    bilby.core.utils.random.seed(1)
+    data.set_strain_data_from_power_spectral_densities(RATE, DURATION)
+    data.inject_signal(parameters=SOURCE, waveform_generator=accurate)
+    fisher = gprmarg.fisher_matrix(approximate, data, SOURCE, ["M"])
+    sigma = fisher.short_lengths[0]
+
+    training_set = gprmarg.build_training_set(
+        accurate,
+        approximate,
+        points=gprmarg.rectangular_grid(fisher, size=8, spacing=spacing),
+        minimum_frequency=1e-4,
+        maximum_frequency=5e-3,
+    )
+    assert training_set.accurate.shape[-1] == data[0].frequency_mask.sum()
+    model = gprmarg.train(training_set, data, representation=representation)
+    likelihood = gprmarg.GPRMarginalizedLikelihood(data, approximate, model)
+
+    def peak_and_width(likelihood, **extra):
+        steps = np.array([-2, 0, 2])
+        points = [SOURCE | extra | {"M": SOURCE["M"] + sigma * step} for step in steps]
+        a, b, _ = np.polyfit(steps, [likelihood.log_likelihood_ratio(p) for p in points], 2)
+        return -b / (2 * a), (-2 * a) ** -0.5
+
+    (peak, width), (biased, _) = (
+        peak_and_width(bilby.gw.GravitationalWaveTransient(data, g), ra=0, dec=0, geocent_time=0)
+        for g in (accurate, approximate)
+    )
+    corrected, corrected_width = peak_and_width(likelihood)
+    assert abs(biased - peak) > 4
+    assert abs(corrected - peak) < 0.3
+    assert corrected_width == pytest.approx(width, rel=0.1)
+
+    draws = np.random.default_rng(1).normal(corrected, corrected_width, 16)
+    samples = pd.DataFrame(SOURCE | {"M": SOURCE["M"] + sigma * draws})
+    assert gprmarg.validate(likelihood, accurate, samples, size=16).trustworthy

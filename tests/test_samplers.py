@@ -69,7 +69,7 @@ def test_pool(error_model, grid, method):
 @pytest.mark.filterwarnings("error::bilby_gprmarg.WaveformErrorWarning")
 def test_killed_run_resumes(error_model, grid):
     error_model.save("model.h5")
-    command = [sys.executable, "-m", "tests.sampling", "die", "1000"]
+    command = [sys.executable, "-m", "tests.sampling", "die", "1400"]
     killed = subprocess.run(command, env=offline.environment("."), capture_output=True, text=True)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
     assert not os.path.exists("outdir/label_result.json")

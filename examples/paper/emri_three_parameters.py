@@ -83,6 +83,7 @@ def sample(study, likelihood, label, priors, fisher):
         check_point_plot=False,
         outdir=str(study.arguments.outdir),
         label=label,
+        save="json",
     )
     return result.posterior
 

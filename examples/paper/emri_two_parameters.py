@@ -1,8 +1,8 @@
 """An EMRI's two masses, with every other parameter known.
 
 Section III B of Chua et al. (2020), arXiv:1912.11543: a 6 × 6 grid along the Fisher eigenvectors,
-and 10 × 10 grids at the short and long Fisher lengths. All three use the metric that is fitted to
-the dense one. The models are those of emri_one_parameter.py.
+and 10 × 10 grids at the short and long Fisher lengths. As there, all three use the metric that is
+fitted to the dense one. The models are those of emri_one_parameter.py.
 
 Needs the extra [lisa]. --quick uses 6 × 6 grids and evaluates the likelihoods more coarsely.
 """
@@ -56,8 +56,8 @@ def compare_likelihoods(study, table, steps, axes):
     flat = offsets.reshape(-1, 2)
     figure, panel = plt.subplots(figsize=(6, 4.5), layout="constrained")
     lines, accurate = [], None
-    colours = ("k", "C3", "C0", "C1", "C2", "C4")
-    styles = ("-", "-", "--", "--", "--", ":")
+    colours = ("k", "C3", "C0", "C1", "C2", "C5", "C4")
+    styles = ("-", "-", "--", "--", "--", ":", ":")
     for (label, values), colour, style in zip(table.items(), colours, styles, strict=True):
         coarse = values.to_numpy().reshape(len(steps), -1)
         surface = RectBivariateSpline(steps, steps, coarse - coarse.max())(fine, fine)
@@ -76,7 +76,7 @@ def compare_likelihoods(study, table, steps, axes):
         panel.plot([], [], color=colour, linestyle=style, label=label)
     panel.plot(0, 0, "k+")
     panel.set(**AXES, xlim=5 * sigma[0] * np.array([-1, 1]), ylim=5 * sigma[1] * np.array([-1, 1]))
-    panel.legend()
+    panel.legend(loc="upper left")
     figure.savefig(study.arguments.outdir / "emri_two_parameters.png", dpi=80)
     return [f"The accurate likelihood's sigma is {sigma}; widths are in units of it.", *lines]
 
@@ -96,10 +96,11 @@ def main():
     }
     # Built on demand, so that a resumed run skips what it no longer needs.
     training_set = cache(lambda label: study.training_set(label, grids[label]))
-    metric = study.step(
-        "metric",
-        lambda: gprmarg.Hyperlikelihood(training_set("D_dense"), study.channels).fit(fisher),
-    )
+
+    def fit(label):
+        return gprmarg.Hyperlikelihood(training_set(label), study.channels).fit(fisher)
+
+    metric = study.step("metric", lambda: fit("D_dense"))
     plot_training_sets(study, grids, fisher, metric)
 
     @cache
@@ -110,6 +111,8 @@ def main():
             "accurate": study.stock_likelihood(study.accurate),
             "approximate": study.stock_likelihood(study.approximate),
             **{label: study.paper_likelihood(training_set(label), metric) for label in grids},
+            # D_dense is shorter than the ellipse's long axis, so it measures that axis poorly.
+            "D_Fish, own fit": study.paper_likelihood(training_set("D_Fish"), fit("D_Fish")),
             "D_Fish, default": default,
         }
 

@@ -37,7 +37,7 @@ def main():
         prior = priors(luminosity_distance=source["luminosity_distance"])
         likelihood = small.marginalized(detectors, approximate, model, prior)
         chain = chains.evolve(likelihood, prior, start.tail(24), steps, seed, thin=5)
-        samples = chain[chain["step"] > steps / 2]
+        samples = chain[chain["step"] > steps / 2].drop(columns="true_psi")
         report = gprmarg.validate(likelihood, accurate, samples, progress=False)
         return samples, report.efficiency
 

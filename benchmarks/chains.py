@@ -14,6 +14,8 @@ import bilby_gprmarg as gprmarg
 class FineTimeLikelihood(gprmarg.GPRMarginalizedLikelihood):
     """Sums over 25 arrival times across the peak, so that a loud signal needs no jitter."""
 
+    psi = np.nan
+
     def _log_ratio(self, expansion, parameters, chosen):
         marginal, view = self._marginal(parameters, chosen), self._view(parameters, chosen)
         coarse = marginal.times
@@ -36,6 +38,30 @@ class FineTimeLikelihood(gprmarg.GPRMarginalizedLikelihood):
         return replace(marginal, times=times).log_ratio(expansion, view)
 
 
+class CentredPsiLikelihood(FineTimeLikelihood):
+    """Measures psi from the value that fits best, given the rest, and keeps the true one.
+
+    Near face-on, psi is tied to phase and spins by a thin, winding sheet that a chain is slow to
+    travel along. This flattens the sheet, and under psi's flat prior moves no probability.
+    """
+
+    def _log_ratio(self, expansion, parameters, chosen):
+        coarse = self._arrival_times(parameters)
+        grid = replace(
+            coarse, steps=np.arange(*(8 * coarse.steps[[0, -1]])), period=8 * coarse.period
+        )
+        views = [self._view({**parameters, "psi": psi}) for psi in (0, np.pi / 4)]
+        hand = -np.sign(np.cos(parameters["theta_jn"]))
+        plus, cross = (expansion.integrands(view, 1) for view in views)
+        circular = grid.series(plus - 1j * hand * cross)[:, 0]
+        top = np.argmax(np.abs(circular[1:-1])) + 1
+        before, peak, after = np.abs(circular[top - 1 : top + 2])
+        move = np.clip((after - before) / (2 * max(2 * peak - before - after, 1e-9)), -1, 1)
+        angle = np.angle(circular[top]) + move * np.angle(circular[top + 1] / circular[top - 1]) / 2
+        self.psi = (parameters["psi"] - np.pi / 2 - hand * angle / 2) % np.pi
+        return super()._log_ratio(expansion, {**parameters, "psi": self.psi}, chosen)
+
+
 def evolve(likelihood, priors, walkers, steps, seed, thin=10):
     """Advance a table of ``walkers``. Returns every ``thin``-th state, with its ``step``."""
     rng = np.random.default_rng(seed)
@@ -45,7 +71,7 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
         np.array([getattr(priors[n], end) for n in names]) for end in ("minimum", "maximum")
     )
     periodic = np.array([priors[name].boundary == "periodic" for name in names])
-    width, turning = high - low, np.isin(names, ["phase", "psi"])
+    width = high - low
 
     def log_posterior(values):
         if np.any((values <= low) | (values >= high)):
@@ -55,7 +81,8 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
         return prior + likelihood.log_likelihood_ratio({**point, **fixed})
 
     state = walkers[names].to_numpy().copy()
-    values = np.array([log_posterior(row) for row in state])
+    # Each walker's log posterior, and its true psi if the likelihood moves that.
+    values, true_psi = np.transpose([(log_posterior(row), likelihood.psi) for row in state])
     history, size = [], 0.3
     for step in range(1, steps + 1):
         accepted = 0
@@ -66,18 +93,21 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
             if rng.uniform() < 0.15:  # One parameter alone, for those that are barely measured.
                 jump *= np.arange(len(names)) == rng.integers(len(names))
             jump *= size * np.exp(0.7 * rng.normal())
-            if turning.sum() == 2 and rng.uniform() < 0.1:  # Face-on, only their sum is measured.
-                jump = turning * rng.normal() * 0.6
-                jump[names.index("psi")] *= rng.choice([-1, 1])
-                jump[names.index("phase")] += np.pi * (rng.uniform() < 0.2)
+            if "phase" in names and rng.uniform() < 0.1:  # Only weak harmonics measure it.
+                jump = (rng.normal() + np.pi * rng.integers(2)) * (np.array(names) == "phase")
             trial = state[i] + jump
             trial = np.where(periodic, low + (trial - low) % width, trial)
             value = log_posterior(trial)
             if np.log(rng.uniform()) < value - values[i]:
-                state[i], values[i], accepted = trial, value, accepted + 1
+                state[i], values[i], true_psi[i] = trial, value, likelihood.psi
+                accepted += 1
         if step < steps / 2:
             size *= np.exp(0.2 * (accepted / len(state) - 0.25))
         if step % thin == 0:
             table = pd.DataFrame(state.copy(), columns=names)
-            history.append(table.assign(**fixed, step=step, log_posterior=values.copy()))
+            history.append(
+                table.assign(
+                    **fixed, step=step, log_posterior=values.copy(), true_psi=true_psi.copy()
+                )
+            )
     return pd.concat(history, ignore_index=True)

@@ -1,14 +1,14 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
 Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
-model, from 32 calls over a box twelve times the prior, serves every injection. The stock likelihood is ours with no
-correction, so that both have the fine time grid. Finished injections are kept.
+model, from 32 calls over a box twelve times the prior, serves every injection. The stock likelihood
+is ours with no correction, so that both have the fine time grid. Finished injections are kept.
 """
 
 import argparse
-import tempfile
 
 import bilby
+import dynesty
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -27,14 +27,24 @@ def small_priors():
 
 
 def credible_levels(likelihood, priors, truth, seed):
-    with tempfile.TemporaryDirectory() as folder:
-        result = bilby.run_sampler(
-            likelihood, priors, sampler="dynesty", sample="unif", bound="single", nlive=40,
-            bootstrap=0, enlarge=1.6, first_update={"min_eff": 60, "min_ncall": 80}, dlogz=0.5,
-            seed=seed, outdir=folder, save=False, check_point=False, print_progress=False,
-        )  # fmt: skip
-    nested = result.nested_samples
-    return {n: np.average(nested[n] < truth[n], weights=nested["weights"]) for n in small.NAMES}
+    fixed = {name: priors[name].peak for name in priors if name not in small.NAMES}
+
+    def log_likelihood(values):
+        point = dict(zip(small.NAMES, values.tolist(), strict=True))
+        return likelihood.log_likelihood_ratio(fixed | point)
+
+    def transform(unit):
+        return np.array([priors[n].rescale(u) for n, u in zip(small.NAMES, unit, strict=True)])
+
+    sampler = dynesty.NestedSampler(
+        log_likelihood, transform,
+        ndim=2, nlive=40, bound="single", sample="unif", bootstrap=0, enlarge=1.6,
+        first_update={"min_eff": 70, "min_ncall": 60}, update_interval=20,
+        rstate=np.random.default_rng(seed),
+    )  # fmt: skip
+    sampler.run_nested(dlogz=0.3, print_progress=False)
+    below = sampler.results.samples < [truth[name] for name in small.NAMES]
+    return dict(zip(small.NAMES, sampler.results.importance_weights() @ below, strict=True))
 
 
 def injection(index, accurate, approximate, models):

@@ -54,48 +54,48 @@ def data(accurate, event):
     ), source | GW150914
 
 
-def sampled(detectors, model, prior, start, steps, name):
-    """Our likelihood with this model, and the second half of a chain, which is kept on disk."""
-    likelihood = chains.FineTimeLikelihood(
-        detectors, small.generator("IMRPhenomXPHM"), model, priors=prior,
-        time_marginalization=True, distance_marginalization=True, jitter_time=False,
-    )  # fmt: skip
+def sampled(detectors, model, event, source, start, steps, name):
+    """Our likelihood with this model, the second half of a chain, and where its walkers ended."""
+    options = {"time_marginalization": True, "distance_marginalization": True, "jitter_time": False}
+    prior, arguments = priors(source, event), (detectors, small.generator("IMRPhenomXPHM"), model)
+    centred = chains.CentredPsiLikelihood(*arguments, priors=prior, **options)
     prior.convert_floats_to_delta_functions()
     path = setting.cache(f"precession_{name}_{steps}.csv")
     if not path.exists():
-        chains.evolve(likelihood, prior, start.tail(WALKERS), steps, 1, thin=5).to_csv(
-            path, index=False
-        )
-    chain = pd.read_csv(path, float_precision="round_trip")
-    return likelihood, chain[chain["step"] > steps / 2].drop(columns="geocent_time")
+        chains.evolve(centred, prior, start, steps, 1, thin=5).to_csv(path, index=False)
+    chain = pd.read_csv(path)
+    samples = chain[chain["step"] > steps / 2].drop(columns=["geocent_time", "psi"])
+    likelihood = chains.FineTimeLikelihood(*arguments, priors=priors(source, event), **options)
+    return likelihood, samples.rename(columns={"true_psi": "psi"}), chain.tail(WALKERS)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--accurate", default="IMRPhenomXO4a")
     parser.add_argument("--gw150914", action="store_true", help="needs GPRMARG_DATA")
-    parser.add_argument("--size", type=int, default=2000)
-    parser.add_argument("--steps", type=int, default=1000)
+    parser.add_argument("--size", type=int, default=1500)
+    parser.add_argument("--steps", type=int, default=800)
     args = parser.parse_args()
     accurate, approximate = small.generator(args.accurate), small.generator("IMRPhenomXPHM")
     detectors, source = data(accurate, args.gw150914)
     name = "gw150914" if args.gw150914 else args.accurate
     rng = np.random.default_rng(1)
     start = pd.DataFrame({k: v + 0.03 * rng.normal(size=WALKERS) for k, v in source.items()})
-    start = start.assign(**{k: rng.uniform(0, 2 * np.pi, WALKERS) for k in ("phi_12", "phi_jl")})
+    start = start.assign(
+        psi=np.pi / 2 + 0.02 * rng.normal(size=WALKERS),
+        **{k: rng.uniform(0, 2 * np.pi, WALKERS) for k in ("phi_12", "phi_jl", "phase")},
+    )
+    event = args.gw150914
 
-    null = small.uncorrected(approximate, detectors, priors(source, args.gw150914))
-    stock, pilot = sampled(detectors, null, priors(source, args.gw150914), start, args.steps, name)
+    null = small.uncorrected(approximate, detectors, priors(source, event))
+    stock, pilot, start = sampled(detectors, null, event, source, start, args.steps, name)
     print("Stock:", gprmarg.validate(stock, accurate, pilot, 200, progress=False), flush=True)
-    if not args.size:
-        return
     built = gprmarg.build_training_set(accurate, approximate, pilot, args.size, progress=False)
     model = gprmarg.train(built, detectors)
+    model.save(setting.cache(f"precession_{name}.h5"))
     print(model, flush=True)
     name = f"{name}_{model.identity[:8]}"
-    ours, samples = sampled(
-        detectors, model, priors(source, args.gw150914), pilot, args.steps // 2, name
-    )
+    ours, samples, _ = sampled(detectors, model, event, source, start, args.steps // 2, name)
     print("Ours:", gprmarg.validate(ours, accurate, samples, 200, progress=False))
 
 

@@ -36,19 +36,35 @@ def changed(text, name, value):
     return text
 
 
+def shortened(text):
+    for name, value in FIXED.items():
+        text = changed(text, name, value)
+    settings = "{nlive: 50, sample: rwalk, nact: 1, dlogz: 1, check_point_plot: False}"
+    return changed(text, "sampler-kwargs", settings)
+
+
+def check_sampled_values(result, model, tolerance):
+    """The sampler must have seen the corrected likelihood, which is returned."""
+    (dump,) = Path("outdir_gw150914").glob("data/*_data_dump.pickle")
+    dump = pickle.loads(dump.read_bytes())
+    generator = binaries.generator(maximum_frequency=896.0)
+    priors = dump.priors_class(dump.priors_dict)
+    likelihood = gprmarg.GPRMarginalizedLikelihood(
+        dump.interferometers, generator, model, True, True, True, priors=priors
+    )
+    for sample in result.posterior[::20].to_dict("records"):
+        point = priors.sample() | {name: sample[name] for name in result.search_parameter_keys}
+        expected = sample["log_likelihood"]
+        assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=tolerance)
+    return likelihood
+
+
 @pytest.mark.slow
 def test_local_run(example):
     Path("gw150914.ini").write_text(example)
     build = re.search(r"gprmarg build .*\n.*", example)[0].replace("\\\n#", "")
     offline.run(*build.split(), "--size", 48)
-    for name, value in FIXED.items():
-        example = changed(example, name, value)
-    example = changed(
-        example,
-        "sampler-kwargs",
-        "{nlive: 50, sample: rwalk, nact: 1, dlogz: 1, check_point_plot: False}",
-    )
-    Path("gw150914.ini").write_text(example)
+    Path("gw150914.ini").write_text(shortened(example))
     log = offline.run("bilby_pipe", "gw150914.ini", "--local")
     assert "WaveformErrorWarning" not in log
 
@@ -65,21 +81,25 @@ def test_local_run(example):
     assert len(list(outdir.glob("result/*_waveform.png"))) == 2
     assert list(outdir.glob("final_result/*_result.hdf5"))
 
-    # The sampler saw the corrected likelihood.
-    (dump,) = outdir.glob("data/*_data_dump.pickle")
-    dump = pickle.loads(dump.read_bytes())
-    generator = binaries.generator(maximum_frequency=896.0)
-    priors = dump.priors_class(dump.priors_dict)
-    likelihood = gprmarg.GPRMarginalizedLikelihood(
-        dump.interferometers, generator, model, True, True, True, priors=priors
-    )
-    for sample in posterior[::20].to_dict("records"):
-        point = priors.sample() | {name: sample[name] for name in result.search_parameter_keys}
-        expected = sample["log_likelihood"]
-        assert likelihood.log_likelihood_ratio(point) == pytest.approx(expected, abs=1e-6)
+    likelihood = check_sampled_values(result, model, tolerance=1e-6)
     accurate = binaries.generator("SEOBNRv4_opt", sampling_frequency=4096, maximum_frequency=896.0)
     report = gprmarg.validate(likelihood, accurate, result, size=16, progress=False)
     assert report.trustworthy and report.efficiency > 0.9
+
+
+@pytest.mark.slow
+def test_local_run_with_relative_binning(example, error_model):
+    error_model.save("error_model.h5")
+    text = changed(shortened(example), "plot-waveform", False) + "epsilon = 0.25\n"
+    text = changed(text, "likelihood-type", "bilby_gprmarg.RelativeBinningGPRLikelihood")
+    Path("binned.ini").write_text(text)
+    assert "Relative binning is off" not in offline.run("bilby_pipe", "binned.ini", "--local")
+
+    (file,) = Path("outdir_gw150914").glob("result/*_result.hdf5")
+    result = CBCResult.from_hdf5(str(file))
+    assert result.meta_data["likelihood"]["likelihood_class"] == "RelativeBinningGPRLikelihood"
+    assert 29 < result.posterior["chirp_mass"].median() < 33
+    check_sampled_values(result, error_model, tolerance=0.1)
 
 
 @pytest.mark.slow

@@ -103,6 +103,21 @@ def test_takes_bilbys_relative_binning_generator_and_sampled_calibration(model):
     )
 
 
+def test_searches_for_the_fiducial_point_and_leaves_the_priors_alone(network, model):
+    known = {name: SOURCE[name] for name in ("ra", "dec", "psi", "theta_jn", "luminosity_distance")}
+    arrival = Uniform(TRIGGER - 0.01, TRIGGER + 0.01)
+    priors = binaries.priors(**REGION, **known, geocent_time=arrival)
+    binned = gprmarg.RelativeBinningGPRLikelihood(
+        network, generator(), model, update_fiducial_parameters=True, priors=priors
+    )
+    assert priors == binaries.priors(**REGION, **known, geocent_time=arrival)
+    assert binned.fiducial_parameters["chirp_mass"] == pytest.approx(6.0, abs=0.01)
+    exact = gprmarg.GPRMarginalizedLikelihood(network, generator(), model)
+    assert binned.log_likelihood_ratio(SOURCE) == pytest.approx(
+        exact.log_likelihood_ratio(SOURCE), abs=0.1
+    )
+
+
 def test_a_coarse_binning_is_noticed(network, model, monkeypatch):
     monkeypatch.setattr("bilby_gprmarg.likelihood.relative.CHECK_EVERY", 1)
     fiducial = {**SOURCE, "chirp_mass": 6.3, "geocent_time": TRIGGER + 0.05}
@@ -115,6 +130,7 @@ def test_a_coarse_binning_is_noticed(network, model, monkeypatch):
     "options, message",
     [
         ({}, "needs fiducial_parameters"),
+        ({"update_fiducial_parameters": True}, "needs priors"),
         ({"fiducial_parameters": {**SOURCE, "geocent_time": 0}}, "not within the data"),
         ({"fiducial_parameters": {k: v for k, v in SOURCE.items() if k != "ra"}}, "lack 'ra'"),
         ({"fiducial_parameters": SOURCE, "epsilon": 0}, "epsilon"),

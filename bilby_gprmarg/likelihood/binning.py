@@ -6,12 +6,18 @@ over the full grid are done once. After Zackay, Dai and Venumadhav, arXiv:1806.0
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from bilby.core.utils import random
 from bilby.gw import WaveformGenerator, source
+from bilby.gw.detector import Interferometer
+from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient
 
 from ..arrays import Array, Parameters
+from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import View
 from ..waveforms.modulation import Hats, hat_products, hat_sums
@@ -51,16 +57,49 @@ def on_full_grid(generator: WaveformGenerator) -> WaveformGenerator:
     return _with_model(generator, plain, fiducial=None, frequency_bin_edges=None)
 
 
+def best_fit(
+    detectors: Sequence[Interferometer],
+    generator: WaveformGenerator,
+    priors: Any,
+    start: Parameters | None,
+    **frame: Any,
+) -> dict[str, float]:
+    """The approximate model's peak, by the search of bilby's own relative binning."""
+    if priors is None:
+        raise ValueError("The search for fiducial_parameters needs priors. Pass them.")
+    priors = priors.copy()
+    # Calibration hardly moves the peak, and would multiply the dimensions of the search.
+    nuisance = [name for name in priors if name.startswith("recalib_") and is_free(priors[name])]
+    priors.update({name: float(priors[name].rescale(0.5)) for name in nuisance})
+    priors.convert_floats_to_delta_functions()
+    point = {**priors.sample(), **(start or {})}
+    binned = {plain: binned for binned, plain in _PLAIN.items()}
+    search = RelativeBinningGravitationalWaveTransient(
+        detectors,
+        _with_model(generator, binned[generator.frequency_domain_source_model]),
+        fiducial_parameters=point,
+        update_fiducial_parameters=True,
+        maximization_kwargs={"seed": random.rng, "tol": 1e-3, "polish": False},
+        phase_marginalization=True,
+        priors=priors,
+        **frame,
+    )
+    return {name: float(value) for name, value in search.fiducial_parameters.items()}
+
+
+def check_binnable(generator: WaveformGenerator) -> None:
+    if getattr(generator, "frequency_domain_source_model", None) not in _SEQUENCES:
+        raise ValueError(
+            "Relative binning needs bilby's lal_binary_black_hole or lal_binary_neutron_star "
+            "as the source model. Use one, or GPRMarginalizedLikelihood."
+        )
+
+
 class EdgeGenerator:
     """As much of a generator as a decoder needs, evaluated at ``frequency_array`` alone."""
 
     def __init__(self, generator: WaveformGenerator, frequencies: Array) -> None:
         model = generator.frequency_domain_source_model
-        if model not in _SEQUENCES:
-            raise ValueError(
-                "Relative binning needs bilby's lal_binary_black_hole or lal_binary_neutron_star "
-                "as the source model. Use one, or GPRMarginalizedLikelihood."
-            )
         self.frequency_array = frequencies
         band = {"minimum_frequency": None, "maximum_frequency": None}
         self._inner = _with_model(generator, _SEQUENCES[model], frequencies=frequencies, **band)

@@ -17,7 +17,16 @@ from ..storage import PathLike
 from ..waveforms.calls import source_arguments, strain
 from ..waveforms.expansion import View
 from .base import NO_WAVEFORM
-from .binning import BinnedExpansion, BinnedTimes, EdgeGenerator, Summary, bin_edges, on_full_grid
+from .binning import (
+    BinnedExpansion,
+    BinnedTimes,
+    EdgeGenerator,
+    Summary,
+    best_fit,
+    bin_edges,
+    check_binnable,
+    on_full_grid,
+)
 from .gpr import GPRMarginalizedLikelihood
 from .marginal import Times
 from .pipe import transferred
@@ -38,7 +47,7 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
     ----------
     fiducial_parameters : a point near the peak, with its sky position and arrival time.
     epsilon : the most that a bin's phase may turn. Smaller is slower and more accurate.
-    update_fiducial_parameters : must be False. bilby_pipe passes it.
+    update_fiducial_parameters : search the priors for the peak first, as bilby does.
     """
 
     def __init__(
@@ -67,10 +76,10 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
                 "Relative binning needs an aligned error model of dominant-mode waveforms. Use "
                 "GPRMarginalizedLikelihood for this one."
             )
-        if not fiducial_parameters or update_fiducial_parameters:
+        if not fiducial_parameters and not update_fiducial_parameters:
             raise ValueError(
-                "Relative binning needs fiducial_parameters, and does not search for them. Give "
-                "the best sample of a stock run, and set update_fiducial_parameters to False."
+                "Relative binning needs fiducial_parameters. Give the best sample of a stock run, "
+                "or set update_fiducial_parameters to True to search for it."
             )
         if calibration_marginalization:
             raise ValueError(
@@ -80,6 +89,12 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         if not 0 < epsilon < np.inf:
             raise ValueError(f"epsilon is {epsilon!r}. Give a small positive number, such as 0.25.")
         waveform_generator = on_full_grid(waveform_generator)
+        check_binnable(waveform_generator)
+        if update_fiducial_parameters or fiducial_parameters is None:
+            frame = {"reference_frame": reference_frame, "time_reference": time_reference}
+            fiducial_parameters = best_fit(
+                interferometers, waveform_generator, priors, fiducial_parameters, **frame
+            )
         source_arguments(waveform_generator, fiducial_parameters)
         self.fiducial_parameters, self.epsilon = dict(fiducial_parameters), epsilon
         self._summary: Summary | None = None

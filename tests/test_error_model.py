@@ -132,10 +132,13 @@ def test_a_fixed_time_or_phase_has_the_accurate_models_meaning(fixed):
     assert values[1] == pytest.approx(values[0], abs=0.5)
 
 
-def test_a_phase_offset_that_cannot_be_learnt_is_reported(error_model):
+@pytest.mark.filterwarnings("ignore:.*too sparse")
+def test_a_phase_offset_that_cannot_be_learnt_is_reported():
+    network = binaries.detectors()
+    sparse = gprmarg.train(binaries.training_set(size=12), network)
     with pytest.warns(gprmarg.WaveformErrorWarning, match="phase is not free"):
         GPRMarginalizedLikelihood(
-            binaries.detectors(), binaries.generator(), error_model, priors=binaries.priors(phase=1)
+            network, binaries.generator(), sparse, priors=binaries.priors(phase=1)
         )
 
 

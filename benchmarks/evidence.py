@@ -1,8 +1,10 @@
-"""ln Z by direct integration, with SEOBNRv4_opt, with IMRPhenomD, and with ours from 32 calls.
+"""ln Z by direct integration: with the accurate model, with IMRPhenomD, and ours from 32 calls.
 
 Time and phase are marginalized. Chirp mass and spin are summed on a grid of 21 × 21 points along
 each posterior's principal axes, out to five standard deviations.
 """
+
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -30,7 +32,12 @@ def log_evidence(likelihood, priors, samples):
 
 
 def main():
-    accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--accurate", default="SEOBNRv4_opt")
+    accurate, approximate = (
+        small.generator(parser.parse_args().accurate),
+        small.generator("IMRPhenomD"),
+    )
     built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
     # The likelihood puts its generator on the data's grid, where the ringdown would not fit.
     resampled = setting.Resampled(accurate)

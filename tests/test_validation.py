@@ -117,7 +117,25 @@ def test_a_sound_posterior_is_the_accurate_one_and_is_trusted(sound, truth):
 def test_a_posterior_outside_the_region_is_not_trusted(misplaced):
     report = validate(*misplaced[1:])
     assert report.trustworthy is False and report.outside == 1 and report.more_calls > 0
-    assert "outside the training region" in str(report)
+    assert "outside the training region" in str(report) and "may not help" not in str(report)
+
+
+class Rough(bilby.gw.WaveformGenerator):
+    """A model with numerical noise: its phase is bent by an amount that jumps with the mass."""
+
+    def frequency_domain_strain(self, parameters=None):
+        masses = self.parameter_conversion(dict(parameters))[0]
+        bend = 0.05 * np.sin(1e5 * masses["mass_1"]) * np.sin(self.frequency_array / 15)
+        outputs = super().frequency_domain_strain(parameters)
+        return {name: values * np.exp(1j * bend) for name, values in outputs.items()}
+
+
+def test_a_rough_accurate_model_is_not_blamed_on_the_training_set(network, sound):
+    rough = binaries.generator(ACCURATE)
+    rough.__class__ = Rough
+    built = gprmarg.build_training_set(rough, binaries.generator(), priors(), 40, progress=False)
+    report = gprmarg.validate(corrected(network, built), rough, sound[1], 32, progress=False)
+    assert not report.trustworthy and "noise from point to point" in str(report)
 
 
 def test_efficiency_equals_that_of_stock_likelihoods(network):

@@ -10,6 +10,7 @@ from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
 from ..likelihood.base import CorrectedTransient
+from ..model.error_model import ErrorModel
 from ..reporting import table
 from ..training.collection import check_count
 from .comparison import Comparer, compare, posterior_table
@@ -133,7 +134,7 @@ def validate(
         float(np.sqrt(np.mean(rows[f"{k}_error"] ** 2))) for k in ("predicted", "actual")
     )
     model = likelihood.error_model
-    sources = map(likelihood._corrector.describe, shuffled.head(1000).to_dict("records"))
+    sources = list(map(likelihood._corrector.describe, shuffled.head(1000).to_dict("records")))
     outside = float(np.mean([model.excess(source) > 0.02 for source in sources]))
     snr = math.sqrt(2 * max(rows["log_likelihood"].median(), 0))
 
@@ -143,6 +144,11 @@ def validate(
             f"The efficiency may be below {LEAST_EFFICIENCY}, so the accurate model's posterior "
             "differs from this one. Extend the training set over this posterior, and rerun."
         )
+        if _is_at_floor(model, sources[:50], actual):
+            problems[-1] += (
+                " That may not help: most of the error is noise from point to point, or a shape "
+                "that the representation cannot hold. If it stays, finish with reweight()."
+            )
     if outside > MOST_OUTSIDE and low < TARGET_EFFICIENCY:
         problems.append(
             f"{outside:.0%} of the posterior lies outside the training region. Extend the training "
@@ -174,6 +180,16 @@ def validate(
         accurate_calls=calls,
         problems=tuple(problems),
         samples=rows,
+    )
+
+
+def _is_at_floor(model: ErrorModel, sources: list[dict[str, float]], error: float) -> bool:
+    """Whether most of this relative error is of a kind that denser training does not remove."""
+    process = model.process
+    variance = np.median([process.predict(model.locate(source))[1] for source in sources])
+    seen = 2 * model.mismatch_after.mean()
+    return bool(
+        4 * model.unexpressed > error**2 or variance < process.jitter and error**2 < 4 * seen
     )
 
 

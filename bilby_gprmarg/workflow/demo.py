@@ -23,9 +23,10 @@ DURATION, SAMPLING_FREQUENCY, TRIGGER = 4, 1024, 1126259462.4
 TRUTH = {
     "chirp_mass": 30.4,
     "mass_ratio": 0.6,
-    "chi_1": 0.4,
-    "chi_2": -0.1,
-    "luminosity_distance": 110.0,
+    "chi_1": 0.7,
+    "chi_2": -0.5,
+    # An SNR of 100. Above 200, SEOBNRv4_opt's own numerical noise would fail the validation.
+    "luminosity_distance": 275.0,
     "theta_jn": 0.7,
     "psi": 0.9,
     "phase": 1.3,
@@ -55,7 +56,7 @@ def _priors() -> PriorDict:
     free = {
         "chirp_mass": Uniform(29, 32),
         "mass_ratio": Uniform(0.4, 0.9),
-        "chi_1": Uniform(0.1, 0.7),
+        "chi_1": Uniform(0.5, 0.9),
         "phase": Uniform(0, 2 * np.pi, boundary="periodic"),
         "geocent_time": Uniform(TRIGGER - 0.01, TRIGGER + 0.01),
     }
@@ -156,9 +157,9 @@ def _sample(
         sampler="dynesty",
         sample="unif",
         bound="multi",
-        nlive=500,
+        nlive=400,
         npool=npool,
-        seed=seed,
+        rstate=np.random.default_rng(seed),
         bootstrap=0,
         enlarge=1.5,
         first_update={"min_eff": 50},

@@ -96,6 +96,8 @@ def _plot(results: list[Result], path: Path) -> None:
             save=False,
         )
     assert figure is not None
+    for histogram in figure.axes[:: len(SHOWN) + 1]:
+        histogram.autoscale(axis="y")
     labels = [f"stock {APPROXIMATE}", "bilby_gprmarg", f"truth ({ACCURATE})"]
     lines = [Line2D([], [], color=colour) for colour in (*_COLOURS, "black")]
     figure.legend(lines, labels, loc="upper right", fontsize=14, frameon=False)

@@ -47,9 +47,9 @@ def main():
     exact = make(gprmarg.GPRMarginalizedLikelihood, **model)
     ours = make(gprmarg.RelativeBinningGPRLikelihood, **model, **fiducial)
     errors = [ours.log_likelihood_ratio(p) - exact.log_likelihood_ratio(p) for p in points]
-    full, binned, mine = call_times([stock, theirs, ours], points, repeats=2)
-    print(f"ms a call: stock {full:.1f}, bilby's relative binning {binned:.2f}, ours {mine:.2f}")
-    print(f"stock over ours {full / mine:.0f}; ours over bilby's binning {mine / binned:.2f}")
+    for label, other, repeats in (("stock", stock, 1), ("bilby's relative binning", theirs, 30)):
+        before, after = call_times([other, ours], points, repeats)
+        print(f"{label} {before:.2f} ms, ours {after:.2f} ms: a ratio of {after / before:.3g}")
     print(f"largest difference from our exact likelihood: {np.abs(errors).max():.3f} nat")
 
 

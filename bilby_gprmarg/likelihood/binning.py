@@ -20,7 +20,7 @@ from ..arrays import Array, Parameters
 from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import View
-from ..waveforms.modulation import Hats, hat_products, hat_sums
+from ..waveforms.modulation import Hats, compiled, hat_products, hat_sums
 from .marginal import Times
 from .network import Network
 
@@ -96,17 +96,21 @@ def check_binnable(generator: WaveformGenerator) -> None:
 
 
 class EdgeGenerator:
-    """As much of a generator as a decoder needs, evaluated at ``frequency_array`` alone."""
+    """As much of a generator as a decoder needs, evaluated at ``frequency_array`` alone.
+
+    It takes a described source, so that the parameters are converted once a call and not twice.
+    """
 
     def __init__(self, generator: WaveformGenerator, frequencies: Array) -> None:
-        model = generator.frequency_domain_source_model
-        self.frequency_array = frequencies
-        band = {"minimum_frequency": None, "maximum_frequency": None}
-        self._inner = _with_model(generator, _SEQUENCES[model], frequencies=frequencies, **band)
+        self.frequency_array, self._names = frequencies, tuple(generator.source_parameter_keys)
+        self._model = _SEQUENCES[generator.frequency_domain_source_model]
+        self._options = {**generator.waveform_arguments, "frequencies": frequencies}
+        for name in ("minimum_frequency", "maximum_frequency"):
+            self._options.pop(name, None)
 
-    def frequency_domain_strain(self, parameters: Parameters) -> dict[str, Array] | None:
-        forget(self._inner)
-        return self._inner.frequency_domain_strain(parameters)
+    def frequency_domain_strain(self, source: Parameters) -> dict[str, Array] | None:
+        arguments = {name: source[name] for name in self._names if name not in self._options}
+        return self._model(self.frequency_array, **arguments, **self._options)
 
 
 def bin_edges(frequencies: Array, epsilon: float, least: int) -> Array:
@@ -146,35 +150,53 @@ class Summary:
             beside.append(bands[1])
             view = View(frequencies, one, weights[None], data[None])
             sums.append(hat_sums(carrier, view, hats, arrival + times.delays)[:, 0])
-        # Detectors lie end to end; the last of each one's ``beside`` is zero, which parts them.
-        self.same, self.beside = np.concatenate(same), np.concatenate(beside)[:-1]
+        # (D, E), (D, E), and (T, D E) with the detectors end to end.
+        self.same, self.beside = np.array(same), np.array(beside)
         self.sums = np.concatenate(sums, axis=1)
 
 
 @dataclass(frozen=True)
 class BinnedExpansion:
-    """(R, D E) ``ratios`` to the fiducial waveform, as the detectors see them, at the edges."""
+    """Detector d sees row r as the fiducial waveform times ``shapes[r] * responses[d]``.
 
-    ratios: Array
+    ``shapes`` (R, E) and ``responses`` (D, E) are at the edges.
+    """
+
+    shapes: Array
+    responses: Array
     summary: Summary
     step: float
 
     def rows(self, count: int | None = None) -> Array:
-        return self.ratios[:count, None]
+        return self.shapes[:count, None] * self.responses
 
     def gram(self, view: View) -> Array:
-        ratios, summary = self.ratios, self.summary
-        applied = ratios * summary.same
-        applied[:, :-1] += ratios[:, 1:] * summary.beside
-        applied[:, 1:] += ratios[:, :-1] * summary.beside
-        return ratios.conj() @ applied.T
+        applied = _weighted(self.shapes, self.responses, self.summary.same, self.summary.beside)
+        return self.shapes.conj() @ applied.T
 
     def integrands(self, view: View, count: int | None = None) -> Array:
-        return self.ratios[:count].conj()
+        return self.rows(count).conj().reshape(-1, self.responses.size)
 
     def project(self, view: View, delays: Array) -> Array:
         steps = np.rint(delays / self.step).astype(int) - self.summary.first_step
-        return self.summary.sums[steps] @ self.ratios.conj().T
+        sums = self.summary.sums[steps].reshape(len(steps), *self.responses.shape)
+        return (sums * self.responses.conj()).sum(axis=1) @ self.shapes.conj().T
+
+
+@compiled
+def _weighted(shapes: Array, responses: Array, same: Array, beside: Array) -> Array:
+    """(R, E) each shape times the network's tridiagonal matrix of inner products between edges."""
+    size = shapes.shape[1]
+    diagonal, upper = np.zeros(size), np.zeros(size, dtype=np.complex128)
+    for d, response in enumerate(responses):
+        diagonal += same[d] * (response.real**2 + response.imag**2)
+        upper[:-1] += beside[d, :-1] * response[:-1].conjugate() * response[1:]
+    result = shapes * diagonal
+    for r in range(len(shapes)):
+        for j in range(size - 1):
+            result[r, j] += upper[j] * shapes[r, j + 1]
+            result[r, j + 1] += upper[j].conjugate() * shapes[r, j]
+    return result
 
 
 @dataclass(frozen=True)

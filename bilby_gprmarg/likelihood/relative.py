@@ -16,6 +16,7 @@ from ..reporting import warn
 from ..storage import PathLike
 from ..waveforms.calls import source_arguments, strain
 from ..waveforms.expansion import View
+from ..waveforms.parameters import describe
 from .base import NO_WAVEFORM
 from .binning import (
     BinnedExpansion,
@@ -136,10 +137,10 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         edges = first + bin_edges(network.frequencies[first:last], self.epsilon, 128)
         self._edges = network.frequencies[edges]
         sampled: Any = EdgeGenerator(generator, self._edges)
-        self._decoder = model.representation.decoder(
+        self._decoder: Any = model.representation.decoder(
             model.provenance, sampled, slice(None), model.basis
         )
-        self._reference = sampled.frequency_domain_strain(fiducial)["plus"]
+        self._reference = sampled.frequency_domain_strain(describe(generator, fiducial))["plus"]
 
         period = len(generator.frequency_array) - 1
         self._step = self.interferometers.duration / period
@@ -153,32 +154,33 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         self._calls, self._best, self._warned = 0, -np.inf, False
         return self._summary
 
-    def _ratios(self, rows: Array, located: Parameters, summary: Summary) -> Array:
-        """(R, D E) what each detector sees of (R, P, E) ``rows``, over the fiducial waveform."""
-        ratios = []
-        for detector, arrival in zip(self._network.detectors, summary.arrivals, strict=True):
-            factors, delay = self._network.response(detector, located)
-            delay += self._origin * self._step - arrival
-            response = np.exp(-2j * np.pi * delay * self._edges) / self._reference
+    def _responses(self, carriers: Array, located: Parameters, summary: Summary) -> Array:
+        """(D, E) what each detector sees of the (P, E) ``carriers``, over the fiducial waveform."""
+        network = self._network
+        factors, delays = zip(
+            *(network.response(d, located) for d in network.detectors), strict=True
+        )
+        delays = np.array(delays) + (self._origin * self._step - summary.arrivals)
+        turns = np.exp(-2j * np.pi * delays[:, None] * self._edges)
+        responses = np.array(factors) @ carriers * turns / self._reference
+        for detector, response in zip(network.detectors, responses, strict=True):
             if type(calibration := detector.calibration_model) is not Recalibrate:
                 prefix = f"recalib_{detector.name}_"
                 response *= calibration.get_calibration_factor(
                     self._edges, prefix=prefix, **located
                 )
-            ratios.append(np.array(factors) @ rows * response)
-        return np.concatenate(ratios, axis=1)
+        return responses
 
     def log_likelihood_ratio(self, parameters: Any = None) -> float:
         located = self._located(parameters)
         self._refresh()
         summary = self._summary or self._summarize()
         source = self._corrector.describe(located)
-        expansion = self._decoder(located, source, self._corrector.predict(source))
+        expansion = self._decoder(source, source, self._corrector.predict(source))
         if expansion is None:
             return NO_WAVEFORM
-        binned = BinnedExpansion(
-            self._ratios(expansion.rows(), located, summary), summary, self._step
-        )
+        responses = self._responses(expansion.carriers[0], located, summary)
+        binned = BinnedExpansion(expansion.envelopes(), responses, summary, self._step)
         marginal = self._marginal(located, range(len(self.interferometers)))
         if (times := marginal.times) is not None:
             if not len(times.steps):

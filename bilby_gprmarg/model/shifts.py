@@ -107,13 +107,14 @@ class Shifts:
         mean, whitened = self._centred
         shift, variance = self.process.regress(point, whitened)
         shift += mean
+        applied = trust * shift + (0, self.anchor(source))
+        if all(free):
+            return applied, np.zeros((0, 2))
         covariance = (variance + self.process.jitter) * self.covariance
         covariance = covariance + (1 - trust) ** 2 * np.outer(shift, shift)
         needed = ~np.array(free)
         values, vectors = np.linalg.eigh(covariance * np.outer(needed, needed))
-        return trust * shift + (0, self.anchor(source)), (vectors * np.sqrt(values.clip(0))).T[
-            values > 0
-        ]
+        return applied, (vectors * np.sqrt(values.clip(0))).T[values > 0]
 
 
 def _spanning_edges(inputs: Array) -> Array:

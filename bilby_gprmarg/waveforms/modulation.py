@@ -49,6 +49,12 @@ class ModulatedExpansion:
         ]
         return np.stack(outputs, axis=1)
 
+    def envelopes(self) -> Array:
+        """(R, F) the functions that multiply the first carrier."""
+        one, hats = np.ones((1, len(self.hats.fraction)), dtype=complex), self.hats
+        first = np.ascontiguousarray(self.coefficients[:, :1])
+        return _modulate(first, one, hats.starts, hats.fraction)
+
     def gram(self, view: View) -> Array:
         bands = hat_products(self.carriers, view.factors, view.weights, self.hats)
         applied = _apply_bands(bands, self.coefficients)

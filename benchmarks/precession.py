@@ -2,8 +2,8 @@
 
 Masses, all six spin components, inclination, polarization and phase are sampled by MCMC; time and
 distance are marginalized; the sky position is fixed. The signal is an injection of SNR 50 in
-Gaussian noise, or GW150914. The stock posterior is the training region, and ours is then sampled
-afresh. Each is validated with 200 calls, which are not counted.
+Gaussian noise, or GW150914. The first set covers the stock posterior, and each later one is refined
+over the posterior before it. Each posterior is validated with 200 calls, which are not counted.
 """
 
 import argparse
@@ -69,11 +69,19 @@ def sampled(detectors, model, event, source, start, steps, name):
     return likelihood, samples.rename(columns={"true_psi": "psi"}), chain.tail(WALKERS)
 
 
+def check(label, likelihood, accurate, samples):
+    report = gprmarg.validate(likelihood, accurate, samples, 200, progress=False)
+    log_weights = report.samples["accurate_log_likelihood"] - report.samples["log_likelihood"]
+    weights = np.exp(log_weights - log_weights.max())
+    usual = weights.mean() ** 2 / np.mean(weights**2)
+    print(f"{label}: (Σw)² / nΣw² = {usual:.3f}\n{report}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--accurate", default="IMRPhenomXO4a")
     parser.add_argument("--gw150914", action="store_true", help="needs GPRMARG_DATA")
-    parser.add_argument("--size", type=int, default=1500)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[400, 1000, 1990])
     parser.add_argument("--steps", type=int, default=800)
     args = parser.parse_args()
     accurate, approximate = small.generator(args.accurate), small.generator("IMRPhenomXPHM")
@@ -89,14 +97,18 @@ def main():
 
     null = small.uncorrected(approximate, detectors, priors(source, event))
     stock, pilot, start = sampled(detectors, null, event, source, start, args.steps, name)
-    print("Stock:", gprmarg.validate(stock, accurate, pilot, 200, progress=False), flush=True)
-    built = gprmarg.build_training_set(accurate, approximate, pilot, args.size, progress=False)
-    model = gprmarg.train(built, detectors)
-    model.save(setting.cache(f"precession_{name}.h5"))
-    print(model, flush=True)
-    name = f"{name}_{model.identity[:8]}"
-    ours, samples, _ = sampled(detectors, model, event, source, start, args.steps // 2, name)
-    print("Ours:", gprmarg.validate(ours, accurate, samples, 200, progress=False))
+    check("Stock", stock, accurate, pilot)
+    options = {"progress": False, "checkpoint": setting.cache("calls")}
+    built = gprmarg.build_training_set(accurate, approximate, pilot, args.sizes[0], **options)
+    for larger in [*args.sizes[1:], None]:
+        model = gprmarg.train(built, detectors)
+        steps, label = args.steps // (4 if larger else 2), f"{name}_{model.identity[:8]}"
+        ours, samples, start = sampled(detectors, model, event, source, start, steps, label)
+        check(f"Ours, from {built.accurate_calls} calls", ours, accurate, samples)
+        if larger:
+            built = gprmarg.refine_training_set(
+                built, model, accurate, approximate, samples, larger - len(built), **options
+            )
 
 
 if __name__ == "__main__":

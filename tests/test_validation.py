@@ -147,7 +147,7 @@ def test_efficiency_equals_that_of_stock_likelihoods(network):
     ours = gprmarg.GPRMarginalizedLikelihood(network, binaries.generator(), model, priors=fixed)
     stock = GravitationalWaveTransient(network, binaries.generator(ACCURATE))
     samples = pd.DataFrame(
-        {**SOURCE, "luminosity_distance": DISTANCE, "chirp_mass": 30.4 + np.arange(20) / 1e4}
+        {**SOURCE, "luminosity_distance": DISTANCE, "chirp_mass": 30.4 + np.arange(20) / 3e3}
     )
     ratios = np.array(
         [stock.log_likelihood(p) - ours.log_likelihood(p) for p in samples.to_dict("records")]

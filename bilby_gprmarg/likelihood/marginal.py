@@ -37,8 +37,17 @@ class Times:
     first: int
 
     def series(self, integrands: Array) -> Array:
-        """(T, R) Σ_f integrand × exp(2πi f t) at each delay, from (R, F) ``integrands``."""
-        padded = np.zeros((len(integrands), self.period), dtype=complex)
+        """(T, R) Σ_f integrand × exp(2πi f t) at each delay, from (R, F) ``integrands``.
+
+        Rows after the first are the error's, for which single precision is ample.
+        """
+        waveform = self._transform(integrands[:1], np.complex128)
+        if len(integrands) == 1:
+            return waveform
+        return np.hstack([waveform, self._transform(integrands[1:], np.complex64)])
+
+    def _transform(self, integrands: Array, precision: type) -> Array:
+        padded: Array = np.zeros((len(integrands), self.period), dtype=precision)
         count = min(integrands.shape[1], self.period - self.first)
         padded[:, self.first : self.first + count] = integrands[:, :count]
         transformed = fft.ifft(padded, norm="forward", overwrite_x=True)

@@ -17,6 +17,8 @@ REFIT_BELOW = 100
 FOLDS = 8
 # The share of the error's power that a basis may leave out.
 _NEGLECTED = 1e-3
+# With this many points for each input, the measured variance is doubled.
+_FEW_PER_INPUT = 6
 
 
 class Whitening:
@@ -59,6 +61,15 @@ class HeldOut:
     def standardized(self) -> Array:
         """Rows whose outer products add up to the error's covariance per unit of variance."""
         return self.residuals / np.sqrt(len(self.variances) * self.variances)[:, None]
+
+
+def caution(points: int, inputs: int) -> float:
+    """The factor on the measured variance that allows for its own uncertainty.
+
+    Few residuals misjudge the error's size and shape, and a variance that is too small loses more
+    coverage than one that is too large gains. The constant comes from benchmarks/accuracy.py.
+    """
+    return min(1 + (_FEW_PER_INPUT * inputs / points) ** 2, 9.0)
 
 
 def hold_out(

@@ -11,7 +11,7 @@ from ..gp.low_rank import conditioned, even_subset
 from ..training.training_set import TrainingSet
 from ..waveforms.noise import component_weights
 from . import coordinates
-from .calibration import Whitening, hold_out
+from .calibration import Whitening, caution, hold_out
 from .coordinates import Function
 from .error_model import REPRESENTATIONS, ErrorModel, library_versions
 from .shifts import Shifts
@@ -65,7 +65,8 @@ def fit_model(
         ) from error
 
     rank = ERROR_RANK * (1 if provenance.symmetry.inclination and name == "aligned" else 2)
-    error_basis = white.principal(representation.broaden(held_out.standardized), rank, floor)
+    residuals = caution(*inputs.shape) ** 0.5 * held_out.standardized
+    error_basis = white.principal(representation.broaden(residuals), rank, floor)
     bounded = coordinates.bounded_names(training_set)
     twice = 2 * np.maximum(encoding.norms, 1e-300)
     after = white.power(held_out.residuals) + encoding.misfit

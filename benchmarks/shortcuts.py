@@ -62,12 +62,15 @@ def main():
     ours = trained()
     with mock.patch("bilby_gprmarg.model.aligned.KNOT_COUNTS", (512,)):
         fine = trained()
-    with mock.patch("bilby_gprmarg.model.fit.ERROR_RANK", 64):
+    with (
+        mock.patch("bilby_gprmarg.model.fit.ERROR_RANK", 64),
+        mock.patch("bilby_gprmarg.model.calibration._NEGLECTED", 1e-9),
+    ):
         whole = trained()
     references = {
         "brute force": lambda sample: brute_force(ours, sample),
         "512 knots": fine.log_likelihood_ratio,
-        "64 basis waveforms": whole.log_likelihood_ratio,
+        "the whole basis": whole.log_likelihood_ratio,
     }
     samples = result.posterior[result.search_parameter_keys].sample(50, random_state=1)
     rows = []

@@ -9,6 +9,7 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 from scipy.special import logsumexp
 
 import bilby_gprmarg as gprmarg
+from bilby_gprmarg.diagnostics.validation import reweighting_efficiency
 from tests import binaries
 from tests.binaries import SOURCE, TRIGGER
 
@@ -157,6 +158,12 @@ def test_efficiency_equals_that_of_stock_likelihoods(network):
     assert (
         validate(ours, samples).efficiency == pytest.approx(expected, abs=1e-6) and expected < 0.999
     )
+
+
+@pytest.mark.parametrize("lost, low, high", [(1, 0.85, 0.995), (20, 0, 0.5), (150, 0, 0.01)])
+def test_one_lost_sample_costs_little_and_a_spurious_mode_much(lost, low, high):
+    log_weights = np.where(np.arange(200) < lost, -50.0, 0.0)
+    assert low <= reweighting_efficiency(log_weights) < high
 
 
 def test_too_few_samples_give_no_verdict(sound):

@@ -22,6 +22,14 @@ MOST_OUTSIDE = 0.1
 FEWEST_SAMPLES = 16
 # An error this many times its prediction, with this norm or more, could hide another mode.
 _UNDERSTATED, _AUDIBLE = 3.0, 1.0
+# A weight this many nats below the median is as good as zero.
+_LOST = 4.0
+
+
+def _spread(log_weights: Array) -> Array:
+    """var ln w along the last axis. A lost sample costs the same, however far down it is."""
+    floor = np.median(log_weights, axis=-1, keepdims=True) - _LOST
+    return np.maximum(log_weights, floor).var(axis=-1, ddof=1)
 
 
 def reweighting_efficiency(log_weights: Array) -> Array:
@@ -31,7 +39,7 @@ def reweighting_efficiency(log_weights: Array) -> Array:
     """
     weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     kish = weights.mean(axis=-1) ** 2 / (weights**2).mean(axis=-1)
-    return np.minimum(kish, np.exp(-log_weights.var(axis=-1, ddof=1)))
+    return np.minimum(kish, np.exp(-_spread(log_weights)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -194,8 +202,8 @@ def _is_at_floor(model: ErrorModel, sources: list[dict[str, float]], error: floa
 
 
 def _more_calls(spent: int, dimensions: int, log_weights: Array, needed: bool) -> int:
-    """Extrapolate var ln w ∝ N^(−5/D), the rate of a Matérn 5/2 process, or N⁻² if slower."""
-    excess = log_weights.var(ddof=1) / -math.log(TARGET_EFFICIENCY)
-    growth = min(excess ** max(dimensions / 5, 0.5), 1e4) - 1
+    """Extrapolate var ln w ∝ N^(−5/D), the rate of a Matérn 5/2 process, within N⁻¹ to N⁻²."""
+    excess = float(_spread(log_weights)) / -math.log(TARGET_EFFICIENCY)
+    growth = min(excess ** min(max(dimensions / 5, 0.5), 1), 1e4) - 1
     calls = max(spent * growth, spent / 2 if needed else 0)
     return math.ceil(float(f"{calls:.2g}"))

@@ -1,12 +1,15 @@
 """Settings and fixtures that all tests share."""
 
 import os
+import sysconfig
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["BILBY_ALLOW_PARAMETERS_AS_STATE"] = "FALSE"
 os.environ["MPLBACKEND"] = "Agg"
+# The commands of this environment, whether or not it is activated.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 import bilby  # noqa: E402
 import pytest  # noqa: E402

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 _GUARD = """\
@@ -28,7 +27,6 @@ def environment(folder):
     (settings / "astropy" / "astropy.cfg").write_text(_ASTROPY)
     return {
         **os.environ,
-        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
         "PYTHONPATH": os.pathsep.join([str(settings), str(Path(__file__).parents[1])]),
         "XDG_CONFIG_HOME": str(settings),
         "PIP_DISABLE_PIP_VERSION_CHECK": "1",

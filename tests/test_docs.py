@@ -15,7 +15,6 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,7 +60,6 @@ def run_blocks(blocks, page, folder):
             script.append(f"if _subprocess.call({command!r}): exit('line {block.line} failed')")
     environment = {
         **os.environ,
-        "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]),
         "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)]),
         "MPLBACKEND": "Agg",
     }

@@ -6,6 +6,7 @@ Jensen-Shannon divergence from the direct posterior, in millibits, between kerne
 Ours includes the fast run as its pilot, 32 training calls and 32 for validation.
 """
 
+import os
 import time
 
 import bilby
@@ -79,17 +80,13 @@ def divergence(left, right, weights=None):
 def reweighted(detectors, samples, fast, slow):
     """bilby's weights at about one sample in each autocorrelation time, and their CPU time."""
     chosen = samples.sample(round(effective(samples)), random_state=1).reset_index(drop=True)
-    chosen = chosen.assign(phase=0.0, geocent_time=detectors.start_time)
+    chosen = chosen.assign(phase=0.0, geocent_time=detectors.start_time, log_prior=0.0)
     result = bilby.core.result.Result(posterior=chosen, priors={}, search_parameter_keys=[])
-    clock = time.process_time()
+    clock = sum(os.times()[:4])  # With child processes, where bilby evaluates the likelihoods.
     log_weights = bilby.core.result.get_weights_for_reweighting(
-        result,
-        new_likelihood=slow,
-        old_likelihood=fast,
-        old_prior=priors().__class__(),
-        n_checkpoint=-1,
+        result, new_likelihood=slow, old_likelihood=fast
     )[0]
-    return chosen, np.exp(log_weights - log_weights.max()), time.process_time() - clock
+    return chosen, np.exp(log_weights - log_weights.max()), sum(os.times()[:4]) - clock
 
 
 def main():

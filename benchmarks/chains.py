@@ -62,8 +62,27 @@ class CentredPsiLikelihood(FineTimeLikelihood):
         return super()._log_ratio(expansion, {**parameters, "psi": self.psi}, chosen)
 
 
-def evolve(likelihood, priors, walkers, steps, seed, thin=10):
-    """Advance a table of ``walkers``. Returns every ``thin``-th state, with its ``step``."""
+def bend(states, column):
+    """A function that gives the quadratic, in the other columns, that ``column`` follows best.
+
+    Jumps measured from it stay on a thin, curved sheet. The shear keeps volumes, and so the target.
+    """
+    unit = np.arange(states.shape[1]) == column
+    centre = states.mean(axis=0)
+
+    def terms(values):
+        others = np.append((values - centre)[~unit], 1)
+        return np.outer(others, others)[np.triu_indices(len(others))]
+
+    coefficients = np.linalg.lstsq(list(map(terms, states)), states[:, column], rcond=None)[0]
+    return lambda values: unit * (terms(values) @ coefficients)
+
+
+def evolve(likelihood, priors, walkers, steps, seed, thin=10, bent=None):
+    """Advance a table of ``walkers``. Returns every ``thin``-th state, with its ``step``.
+
+    If a parameter is named as ``bent``, its bend is learnt during the first quarter of the steps.
+    """
     rng = np.random.default_rng(seed)
     names = [name for name in priors if not priors[name].is_fixed]
     fixed = {name: priors[name].peak for name in priors if name not in names}
@@ -83,19 +102,19 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
     state = walkers[names].to_numpy().copy()
     # Each walker's log posterior, and its true psi if the likelihood moves that.
     values, true_psi = np.transpose([(log_posterior(row), likelihood.psi) for row in state])
-    history, size = [], 0.3
+    history, size, sheet = [], 0.3, np.zeros_like
     for step in range(1, steps + 1):
         accepted = 0
         for i in range(len(state)):
             a, b = rng.choice(np.delete(np.arange(len(state)), i), 2, replace=False)
-            jump = state[a] - state[b]
+            jump = state[a] - state[b] - (sheet(state[a]) - sheet(state[b]))
             jump = np.where(periodic, (jump + width / 2) % width - width / 2, jump)
             if rng.uniform() < 0.15:  # One parameter alone, for those that are barely measured.
                 jump *= np.arange(len(names)) == rng.integers(len(names))
             jump *= size * np.exp(0.7 * rng.normal())
             if "phase" in names and rng.uniform() < 0.1:  # Only weak harmonics measure it.
                 jump = (rng.normal() + np.pi * rng.integers(2)) * (np.array(names) == "phase")
-            trial = state[i] + jump
+            trial = state[i] + jump + (sheet(state[i] + jump) - sheet(state[i]))
             trial = np.where(periodic, low + (trial - low) % width, trial)
             value = log_posterior(trial)
             if np.log(rng.uniform()) < value - values[i]:
@@ -110,4 +129,7 @@ def evolve(likelihood, priors, walkers, steps, seed, thin=10):
                     **fixed, step=step, log_posterior=values.copy(), true_psi=true_psi.copy()
                 )
             )
+        if bent and step % (10 * thin) == 0 and step <= steps / 4:
+            recent = pd.concat(history[len(history) // 2 :])[names].to_numpy()
+            sheet = bend(recent, names.index(bent))
     return pd.concat(history, ignore_index=True)

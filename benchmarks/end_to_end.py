@@ -23,7 +23,7 @@ from scipy.stats import gaussian_kde
 import bilby_gprmarg as gprmarg
 
 NAMES = ["chirp_mass", "mass_ratio", "chi_1", "chi_2"]
-WALKERS, STEPS, THIN = 24, 1600, 4
+WALKERS, STEPS, THIN = 24, 2000, 4
 
 
 def priors():
@@ -52,10 +52,10 @@ def sample(detectors, generator, model, source, name):
         rng = np.random.default_rng(1)
         start = pd.DataFrame({n: source[n] + 0.02 * rng.normal(size=WALKERS) for n in NAMES})
         clock, calls = time.process_time(), Counting.calls
-        chain = chains.evolve(likelihood, prior, start, STEPS, 1, THIN)
+        chain = chains.evolve(likelihood, prior, start, STEPS, 1, THIN, bent="chi_1")
         chain.assign(seconds=time.process_time() - clock, calls=Counting.calls - calls).to_csv(path)
     chain = pd.read_csv(path, index_col=0)
-    samples = chain[chain["step"] > STEPS / 8].drop(columns=["phase", "geocent_time", "true_psi"])
+    samples = chain[chain["step"] > STEPS / 4].drop(columns=["phase", "geocent_time", "true_psi"])
     return likelihood, samples.reset_index(drop=True), chain["seconds"][0], chain["calls"][0]
 
 

@@ -1,8 +1,8 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
 Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
-model, from 32 calls over a box twelve times the prior, serves every injection. The stock likelihood
-is ours with no correction, so that both have the fine time grid. Finished injections are kept.
+model, trained over a box twelve times the prior, serves every injection. The stock likelihood is
+ours with no correction, so that both have the fine time grid. Finished injections are kept.
 """
 
 import argparse
@@ -21,7 +21,7 @@ import bilby_gprmarg as gprmarg
 
 
 def small_priors():
-    """Narrow, so that 200 runs of the sampler take minutes."""
+    """Narrow, so that 600 runs of the sampler take minutes."""
     ranges = {"chirp_mass": Uniform(29.5, 31.5), "chi_1": Uniform(0.2, 0.6)}
     return small.priors(**ranges, luminosity_distance=130.0)
 
@@ -60,11 +60,14 @@ def injection(index, accurate, approximate, models):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--injections", type=int, default=100)
+    parser.add_argument("--injections", type=int, default=300)
+    parser.add_argument("--size", type=int, default=128, help="of the training set")
     parser.add_argument("--plot", default="pp_plot.png")
     args = parser.parse_args()
     accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
-    built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
+    built = gprmarg.build_training_set(
+        accurate, approximate, small.priors(), args.size, progress=False
+    )
     detectors, _ = small.network(None, None, None, None)
     model = gprmarg.train(built, detectors)
     models = {"stock": small.uncorrected(approximate, detectors), "ours": model}
@@ -89,7 +92,7 @@ def main():
         axis.set(
             title=f"{label}: combined p = {combined:.2g}", xlabel="credible level", xlim=(0, 1)
         )
-        axis.legend(loc="upper left")
+        axis.legend(loc="lower right")
         print(f"{label}: {count} injections, combined p = {combined:.3g}, from {values}")
     axes[0].set_ylabel("share of injections")
     figure.savefig(args.plot, dpi=80)

@@ -14,6 +14,7 @@ from ..arrays import Array, Parameters
 from ..model.corrector import Corrector, freedom
 from ..model.error_model import ErrorModel, as_error_model
 from ..storage import PathLike
+from ..threads import one_blas_thread
 from ..waveforms.calls import check_generator
 from ..waveforms.expansion import Expansion, View
 from ..waveforms.noise import as_detectors, has_fixed_response
@@ -127,6 +128,7 @@ class CorrectedTransient(GravitationalWaveTransient):
             return {}
         return super().get_sky_frame_parameters(parameters)
 
+    @one_blas_thread()
     def log_likelihood_ratio(self, parameters: Any = None) -> float:
         located = self._located(parameters)
         expansion = self._expand(located)
@@ -134,6 +136,7 @@ class CorrectedTransient(GravitationalWaveTransient):
             return NO_WAVEFORM
         return self._log_ratio(expansion, located, list(range(len(self.interferometers))))
 
+    @one_blas_thread()
     def compute_per_detector_log_likelihood(self, parameters: Any = None) -> dict[str, Any]:
         """Each detector's ln Λ, with the error marginalized for that detector alone."""
         # bilby's conversion of an injection relies on the dictionary being filled in place.
@@ -159,6 +162,7 @@ class CorrectedTransient(GravitationalWaveTransient):
         full[:, self._network.bins] = waveform
         return dict(zip(outputs, full, strict=True))
 
+    @one_blas_thread()
     def calculate_snrs(
         self,
         waveform_polarizations: Any,

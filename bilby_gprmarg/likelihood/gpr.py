@@ -15,6 +15,7 @@ from ..arrays import Parameters
 from ..model.error_model import ErrorModel
 from ..reporting import logger, warn
 from ..storage import PathLike
+from ..threads import one_blas_thread
 from ..waveforms.expansion import Expansion, View
 from . import reconstruction
 from .base import NO_WAVEFORM, CorrectedTransient
@@ -211,6 +212,7 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
         marginal = self._marginal({"time_jitter": 0.0, **located}, everything)
         return expansion, self._view(located), marginal
 
+    @one_blas_thread()
     def generate_posterior_sample_from_marginalized_likelihood(self, parameters: Any = None) -> Any:
         """Draw each marginalized parameter, given those drawn before it."""
         sample = dict(_fallback_to_parameters(self, parameters))

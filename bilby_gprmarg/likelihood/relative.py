@@ -14,6 +14,7 @@ from ..model.aligned import Aligned
 from ..model.error_model import ErrorModel, as_error_model
 from ..reporting import warn
 from ..storage import PathLike
+from ..threads import one_blas_thread
 from ..waveforms.calls import source_arguments, strain
 from ..waveforms.expansion import View
 from ..waveforms.parameters import describe
@@ -171,6 +172,7 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
                 )
         return responses
 
+    @one_blas_thread()
     def log_likelihood_ratio(self, parameters: Any = None) -> float:
         located = self._located(parameters)
         self._refresh()

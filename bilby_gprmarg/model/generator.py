@@ -8,6 +8,7 @@ from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
 from ..storage import PathLike
+from ..threads import one_blas_thread
 from ..training.compatibility import shared_bins
 from ..waveforms.calls import check_generator, strain
 from ..waveforms.symmetry import stacked
@@ -41,6 +42,7 @@ class CorrectedGenerator(WaveformGenerator):
             self._correctors = {grid: corrector}
         return self._correctors[grid]
 
+    @one_blas_thread()
     def frequency_domain_strain(self, parameters: Any = None) -> dict[str, Array] | None:
         parameters = self.parameters if parameters is None else parameters
         corrector, outputs = self._corrector(), self.error_model.provenance.symmetry.outputs

@@ -3,7 +3,8 @@
 Masses and aligned spins are sampled; time, phase and distance are marginalized; sky position and
 orientation are fixed. The divergence is the largest, over the four parameters, of the
 Jensen-Shannon divergence from the direct posterior, in millibits, between kernel density estimates.
-Ours includes the fast run as its pilot, 32 training calls and 32 for validation.
+Ours counts three chains: the fast one as its pilot, one after 16 training calls, and one after 32
+more placed over that. Validation takes another 16.
 """
 
 import os
@@ -102,14 +103,21 @@ def main():
     fast, pilot, pilot_seconds, _ = sample(detectors, approximate, null, source, "fast")
     rows["fast model"] = (0, pilot_seconds, effective(pilot), divergence(pilot, direct))
 
-    clock = time.process_time()
-    built = gprmarg.build_training_set(accurate, approximate, pilot, 32, progress=False)
+    clock, models = time.process_time(), (accurate, approximate)
+    built = gprmarg.build_training_set(*models, pilot, 16, progress=False)
     model = gprmarg.train(built, detectors)
-    training = time.process_time() - clock
-    ours, samples, seconds, _ = sample(detectors, approximate, model, source, model.identity[:8])
+    spent = pilot_seconds + time.process_time() - clock
+    _, samples, seconds, _ = sample(detectors, approximate, model, source, model.identity[:8])
+
     clock = time.process_time()
-    report = gprmarg.validate(ours, accurate, samples, 32, progress=False)
-    seconds += pilot_seconds + training + time.process_time() - clock
+    built = gprmarg.refine_training_set(built, model, *models, samples, 32, progress=False)
+    model = gprmarg.train(built, detectors)
+    spent += seconds + time.process_time() - clock
+    ours, samples, seconds, _ = sample(detectors, approximate, model, source, model.identity[:8])
+
+    clock = time.process_time()
+    report = gprmarg.validate(ours, accurate, samples, 16, progress=False)
+    seconds += spent + time.process_time() - clock
     calls = built.accurate_calls + report.accurate_calls
     rows["ours"] = (calls, seconds, effective(samples), divergence(samples, direct))
 

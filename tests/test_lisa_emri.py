@@ -16,7 +16,6 @@ from bilby_gprmarg.waveforms.overlap import WhitenedSignal, whitened_overlap
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.xdist_group("emri"),
     # In CI a missing extra must fail, not skip.
     pytest.mark.skipif(
         importlib.util.find_spec("few") is None and not os.environ.get("CI"),

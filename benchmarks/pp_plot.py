@@ -94,6 +94,9 @@ def main():
         )
         axis.legend(loc="lower right")
         print(f"{label}: {count} injections, combined p = {combined:.3g}, from {values}")
+        found = table["chirp_mass"].clip(1e-4, 1 - 1e-4)
+        covered, offset = found.between(0.05, 0.95).mean(), -stats.norm.ppf(found).mean()
+        print(f"  chirp mass: 90% intervals cover {covered:.2f}, mean offset {offset:+.2f} sigma")
     axes[0].set_ylabel("share of injections")
     figure.savefig(args.plot, dpi=80)
 

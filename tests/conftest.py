@@ -16,6 +16,7 @@ import pytest  # noqa: E402
 
 import bilby_gprmarg as gprmarg  # noqa: E402
 from tests import binaries  # noqa: E402
+from tests.cli_fixtures import finished, run, toy  # noqa: E402, F401
 
 
 @pytest.fixture(autouse=True)

@@ -10,14 +10,13 @@ finished run with the fast model, this makes the error model for the rerun:
 If the command is stopped, run it again: no finished accurate call is repeated.
 """
 
-import shutil
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
-from .outputs import writable
+from .outputs import Output, check_placed, kept_until_done
 from .train import fit_and_save
 
 if TYPE_CHECKING:
@@ -62,15 +61,15 @@ def run(arguments: Namespace) -> None:
     from .network import read_network
 
     remedy = " To use the set that is there, add --extend or run 'gprmarg train'."
-    replaces = arguments.overwrite or arguments.extend
-    output = writable(arguments.output, replaces, "training set", remedy)
+    output = Output(arguments.output, arguments.overwrite, "training set", remedy, arguments.extend)
+    outputs = [output]
     if arguments.error_model is None:
         options.refuse_unused(arguments, options.DETECTORS + options.FIT, "without --error-model")
     else:
-        model_path = writable(arguments.error_model, arguments.overwrite, "error model")
-        if model_path.resolve() == output.resolve():
+        outputs.append(Output(arguments.error_model, arguments.overwrite, "error model"))
+        if outputs[1].path.resolve() == output.path.resolve():
             raise ValueError("--output and --error-model name one file. Give each its own.")
-    old = TrainingSet.load(output) if arguments.extend else None
+    old = TrainingSet.load(output.path) if arguments.extend else None
 
     analysis = read_analysis(arguments)
     if old is None:
@@ -80,7 +79,7 @@ def run(arguments: Namespace) -> None:
         fast = approximate_model(arguments, analysis, recorded(old.provenance.approximate))
         slow = accurate_model(arguments, fast, recorded(old.provenance.accurate))
     generators = slow.create(), fast.create()
-    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    checkpoint = output.path.with_name(f"{output.path.name}.checkpoint")
     settings = _region(arguments, analysis) | options.given(
         arguments, "size", "seed", "margin", "npool", "timeout", "memory_limit"
     )
@@ -90,26 +89,19 @@ def run(arguments: Namespace) -> None:
     print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
 
     grid = ("minimum_frequency", "maximum_frequency", "frequency_resolution")
-    try:
-        with _executor(arguments) as executor:
-            settings["executor"] = executor
-            if old is None:
-                settings |= options.given(arguments, *grid)
-                training_set = build_training_set(*generators, **settings)
-            else:
-                options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the grid")
-                training_set = extend_training_set(old, *generators, **settings)
-        training_set.save(output)
-    except BaseException:
-        if checkpoint.is_dir() and any(checkpoint.iterdir()):
-            print(f"Finished calls are kept in {checkpoint}; the same command resumes from them.")
-        elif checkpoint.is_dir():
-            checkpoint.rmdir()
-        raise
-    shutil.rmtree(checkpoint, ignore_errors=True)
-    print(f"{training_set}\nWrote {output}", flush=True)
+    with _executor(arguments) as executor, kept_until_done(checkpoint):
+        settings["executor"] = executor
+        if old is None:
+            settings |= options.given(arguments, *grid)
+            training_set = build_training_set(*generators, **settings)
+        else:
+            options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the grid")
+            training_set = extend_training_set(old, *generators, **settings)
+        output.write(training_set.save)
+    print(f"{training_set}\nWrote {output.written}", flush=True)
     if network is not None:
-        fit_and_save(training_set, network, arguments, model_path)
+        fit_and_save(training_set, network, arguments, outputs[1])
+    check_placed(*outputs)
 
 
 @contextmanager

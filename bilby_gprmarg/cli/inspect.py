@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from . import options
-from .outputs import plot_paths, stored_kind
+from .outputs import draw, plot_outputs, stored_kind
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,12 +47,14 @@ def _plot(model: Any, arguments: Namespace) -> None:
     from .inputs import read_analysis, recorded
 
     names = ("training_points", "mismatch", "predicted_error", "correction")
-    paths = plot_paths(arguments.plots, arguments.overwrite, *names)
+    outputs = plot_outputs(arguments.plots, arguments.overwrite, *names)
     analysis = read_analysis(arguments)
     approximate = (analysis.waveform or recorded(model.provenance.approximate)).create()
     samples = None if analysis.result is None else analysis.result.posterior
-    plots.plot_training_points(model, samples, approximate, filename=paths["training_points"])
-    plots.plot_mismatch(model, filename=paths["mismatch"])
-    plots.plot_predicted_error(model, filename=paths["predicted_error"])
-    plots.plot_correction(model, approximate, samples, filename=paths["correction"])
-    print(f"Wrote {', '.join(map(str, paths.values()))}")
+    drawings = (
+        lambda path: plots.plot_training_points(model, samples, approximate, filename=path),
+        lambda path: plots.plot_mismatch(model, filename=path),
+        lambda path: plots.plot_predicted_error(model, filename=path),
+        lambda path: plots.plot_correction(model, approximate, samples, filename=path),
+    )
+    draw(outputs, dict(zip(names, drawings, strict=True)))

@@ -1,6 +1,8 @@
 """The likelihood of a finished run, made again from what its files record."""
 
 import math
+import zipfile
+from pathlib import Path
 
 from bilby.core.prior import PriorDict
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
@@ -46,6 +48,8 @@ def stock_likelihood(
 ) -> GravitationalWaveTransient:
     """bilby's own likelihood for the run. As ever, it fixes the ``priors`` that it marginalizes."""
     _restore_splines(network, priors)
+    if not zipfile.is_zipfile(lookup_table):  # A kill while bilby wrote it leaves half a file.
+        Path(lookup_table).unlink(missing_ok=True)
     return GravitationalWaveTransient(
         network,
         generator,

@@ -9,13 +9,11 @@ The same command resumes after an interruption, or goes on with a larger --budge
 The exit status is 3 if the posterior is not trustworthy.
 """
 
-import hashlib
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
-from .outputs import writable
 from .validate import NOT_TRUSTWORTHY
 
 if TYPE_CHECKING:
@@ -62,9 +60,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     import bilby
 
-    from ..diagnostics.reweighting import reweight
-    from ..storage import replacing
-    from ..workflow.analysis import run_analysis
+    from .claim import claimed
     from .inputs import accurate_model, approximate_model, read_analysis
     from .likelihood import check_same_data, priors_to_sample, stock_likelihood
     from .network import read_network
@@ -72,7 +68,6 @@ def run(arguments: Namespace) -> int:
     if Path(arguments.label).name != arguments.label or not arguments.label:
         raise ValueError(f"The label {arguments.label!r} is no file name. Put folders in --outdir.")
     stem = Path(arguments.outdir).expanduser() / arguments.label
-    claim = writable(f"{stem}_analysis.sha256", overwrite=True)
     analysis = read_analysis(arguments)
     fast = approximate_model(arguments, analysis)
     slow = accurate_model(arguments, fast)
@@ -81,28 +76,48 @@ def run(arguments: Namespace) -> int:
     network = read_network(arguments, analysis, fast, with_data=True)
     plain = bilby.gw.GravitationalWaveTransient(network, fast.create())
     check_same_data(plain, analysis)
-    pilot = None if analysis.result is None else analysis.result.posterior.iloc[0].to_dict()
-    settings = (slow, fast, dict(priors), analysis.options, sampling, arguments.seed, pilot)
-    fingerprint = _check_resumable(claim, stem, (*settings, plain.noise_log_likelihood()))
     described = ", ".join(f"{name}={value}" for name, value in sampling.items())
     print(f"Accurate:    {slow}\nApproximate: {fast}\nSampling:    {described}", flush=True)
 
-    with replacing(claim) as temporary:
-        temporary.write_text(fingerprint)
-    stock = stock_likelihood(analysis, priors, network, fast.create(), f"{stem}_distances.npz")
+    settings = {
+        "accurate model": vars(slow),
+        "fast model": vars(fast),
+        "priors": priors,
+        "likelihood options": analysis.options,
+        "sampler options": sampling,
+        "seed": arguments.seed,
+        "pilot run": analysis.result and analysis.result.posterior.iloc[0].to_dict(),
+    }
+    with claimed(stem, settings, plain.noise_log_likelihood()):
+        stock = stock_likelihood(analysis, priors, network, fast.create(), f"{stem}_distances.npz")
+        sampling = {"save": "hdf5", "conversion_function": _generation(analysis, fast), **sampling}
+        return _analyse(arguments, stem, (stock, accurate, priors, analysis.result), sampling)
+
+
+def _analyse(
+    arguments: Namespace, stem: Path, given: tuple[Any, Any, Any, Any], sampling: Any
+) -> int:
+    """``given`` are the stock likelihood, the accurate generator, the priors and the pilot."""
+    import bilby
+
+    from ..diagnostics.reweighting import reweight
+    from ..workflow.analysis import run_analysis
+
     bilby.core.utils.random.seed(arguments.seed)
+    stock, accurate, priors, pilot = given
     calls = {"npool": arguments.npool, "seed": arguments.seed}
     calls["progress"] = not arguments.no_progress
+    targets = options.given(arguments, "efficiency", "budget")
     done = run_analysis(
         stock,
         accurate,
         priors,
-        analysis.result,
+        pilot,
         outdir=stem.parent,
         label=stem.name,
-        **options.given(arguments, "efficiency", "budget"),
+        **targets,
         **calls,
-        **{"save": "hdf5", "conversion_function": _generation(analysis, fast), **sampling},
+        **sampling,
     )
     print(
         f"\n{done.report}\nAccurate calls in all: {done.accurate_calls}\n"
@@ -141,17 +156,3 @@ def _generation(analysis: "Analysis", fast: "GeneratorSettings") -> Any:
         if name is None and source in fast.source_model:
             name = f"generate_all_{short}_parameters"
     return name and import_name(name, "bilby.gw.conversion")
-
-
-def _check_resumable(claim: Path, stem: Path, settings: tuple[Any, ...]) -> str:
-    """A hash of the settings. bilby would return another analysis's result that had this label."""
-    fingerprint = hashlib.sha256(repr(settings).encode()).hexdigest()
-    taken = stem.parent.is_dir() and any(
-        path.name.startswith(f"{stem.name}_") for path in stem.parent.iterdir()
-    )
-    if taken and not (claim.is_file() and claim.read_text() == fingerprint):
-        raise ValueError(
-            f"The files {stem}_* belong to an analysis with other models, priors, data or "
-            "sampler options. Choose another --label or --outdir."
-        )
-    return fingerprint

@@ -6,11 +6,10 @@ The detectors' noise weights the fit, so one set serves any network:
 """
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
 from . import options
-from .outputs import writable
+from .outputs import Output, check_placed
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,23 +28,24 @@ def run(arguments: Namespace) -> None:
     from .inputs import read_analysis, recorded
     from .network import read_network
 
-    output = writable(arguments.output, arguments.overwrite, "error model")
+    output = Output(arguments.output, arguments.overwrite, "error model")
     training_set = TrainingSet.load(arguments.training_set)
     waveform = recorded(training_set.provenance.approximate)
     network = read_network(arguments, read_analysis(arguments), waveform)
     fit_and_save(training_set, network, arguments, output)
+    check_placed(output)
 
 
-def fit_and_save(training_set: Any, network: Any, arguments: Namespace, output: Path) -> None:
+def fit_and_save(training_set: Any, network: Any, arguments: Namespace, output: Output) -> None:
     """Train with the options of the fit, and say how to use the model."""
     from ..model.train import train
 
     bands = (f"{x.name} ({x.minimum_frequency:g} to {x.maximum_frequency:g} Hz)" for x in network)
     print(f"Training for {', '.join(bands)}", flush=True)
     model = train(training_set, network, **options.given(arguments, *options.FIT))
-    model.save(output)
+    path = output.write(model.save)
     print(
-        f"{model}\nWrote {output}. In a bilby_pipe file, use it with:\n"
+        f"{model}\nWrote {path}. In a bilby_pipe file, use it with:\n"
         "  likelihood-type = bilby_gprmarg.GPRMarginalizedLikelihood\n"
-        f"  extra-likelihood-kwargs = {{error_model: {output.resolve()}}}"
+        f"  extra-likelihood-kwargs = {{error_model: {path.resolve()}}}"
     )

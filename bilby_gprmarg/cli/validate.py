@@ -12,7 +12,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
-from .outputs import plot_paths
+from .outputs import draw, plot_outputs
 
 if TYPE_CHECKING:
     from ..readers.analysis import Analysis
@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> int:
     from .network import read_network
 
     if arguments.plots is not None:
-        paths = plot_paths(arguments.plots, arguments.overwrite, "validation", "waveform")
+        outputs = plot_outputs(arguments.plots, arguments.overwrite, "validation", "waveform")
     model = ErrorModel.load(arguments.error_model)
     analysis = read_analysis(arguments)
     if analysis.result is None:
@@ -77,9 +77,12 @@ def run(arguments: Namespace) -> int:
             "This is a forecast for a rerun with the error model, not a verdict on these samples."
         )
     if arguments.plots is not None:
-        plot_predicted_error(model, report, filename=paths["validation"])
-        plot_waveform(likelihood, analysis.result, filename=paths["waveform"])
-        print(f"Wrote {', '.join(map(str, paths.values()))}")
+        result = analysis.result
+        plots = {
+            "validation": lambda path: plot_predicted_error(model, report, filename=path),
+            "waveform": lambda path: plot_waveform(likelihood, result, filename=path),
+        }
+        draw(outputs, plots)
     return 0 if report.trustworthy else NOT_TRUSTWORTHY
 
 

@@ -41,10 +41,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pair", choices=setting.PAIRS, default="dominant")
     parser.add_argument("--size", type=int, default=128)
+    parser.add_argument("--snr", type=float, default=25)
     args = parser.parse_args()
     accurate, approximate = setting.generators(args.pair)
     source, region = setting.source(args.pair), setting.priors(args.pair)
-    network, source = setting.network(accurate, source, snr=25, seed=1)
+    network, source = setting.network(accurate, source, snr=args.snr, seed=1)
     training_set = setting.training_set(args.pair, args.size)
 
     gprmarg.train(setting.training_set(args.pair, 16), network)  # Compile first.

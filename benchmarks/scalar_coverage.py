@@ -65,16 +65,13 @@ class Draws:
         )
 
     def default(self, likelihood, points):
-        names, bins = likelihood._network.outputs, likelihood._network.bins
-        unit = np.zeros(len(self.masks[0]), dtype=complex)
-        unit[bins] = 1
         values = []
         for point in points:
-            rows = likelihood._expand(point).rows()
-            seen = 0
-            for index, name in enumerate(names):
-                response = self.whiten({n: unit * (n == name) for n in names}, point)
-                seen = seen + np.tile(rows[:, index], len(self.detectors)) * response
+            signal = likelihood.signal(point)
+            seen = signal.whiten(signal.expansion.rows()).reshape(-1, signal.view.data.size)
+            seen = seen[:, signal.view.weights.ravel() > 0]
+            delays = self.data[0] * np.sqrt(signal.view.weights[signal.view.weights > 0])
+            seen *= delays / signal.view.data[signal.view.weights > 0]
             gram, products = seen.conj() @ seen.T, self.data @ seen.conj().T
             subspace = Subspace.from_products(gram[None], products[None])
             values.append(subspace.log_ratio(np.ones(1), average_phase=False)[0, 0])

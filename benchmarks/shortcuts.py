@@ -21,7 +21,7 @@ from bilby_gprmarg.diagnostics.comparison import as_sampled
 
 def brute_force(likelihood, sample):
     point = likelihood._located(sample)
-    waveforms = [likelihood._on_full_grid(row) for row in likelihood._expand(point).rows()]
+    waveforms = [likelihood.on_full_grid(row) for row in likelihood._expand(point).rows()]
     gram, products = 0, 0
     for detector in likelihood.interferometers:
         seen = np.array([detector.get_detector_response(w, point) for w in waveforms])

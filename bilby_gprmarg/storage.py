@@ -17,7 +17,7 @@ import numpy as np
 
 from .arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 Header = dict[str, Any]
 

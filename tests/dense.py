@@ -25,7 +25,7 @@ def log_ratio(likelihood, point, detectors=None):
         return np.concatenate(parts).view(float)
 
     def seen(waveform):
-        outputs = likelihood._on_full_grid(waveform)
+        outputs = likelihood.on_full_grid(waveform)
         return whitened(lambda item: item.get_detector_response(outputs, point))
 
     data = whitened(lambda item: item.frequency_domain_strain)

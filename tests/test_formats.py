@@ -21,6 +21,7 @@ PRECESSING = {"a_1": 0.5, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 1.8, "phi_12": 1.
 KINDS = {
     "aligned": ("IMRPhenomT", "IMRPhenomD", "aligned"),
     "additive": ("IMRPhenomXAS", "IMRPhenomD", "additive"),
+    "sparse": ("IMRPhenomXAS", "IMRPhenomD", "additive"),
     "harmonics": ("IMRPhenomTHM", "IMRPhenomXHM", "aligned"),
     "precessing": ("IMRPhenomXO4a", "IMRPhenomXPHM", "aligned"),
 }
@@ -50,8 +51,8 @@ def observed(kind, model):
     """The correction and the size of its error, relative to the fast model, with time fixed."""
     point, fast = source(kind), generator(KINDS[kind][1])
     likelihood = gprmarg.GPRMarginalizedLikelihood(detectors(), fast, model, priors=dict(point))
-    rows = likelihood._expand(point).rows()[:, 0, ::20]
-    rows = rows / fast.frequency_domain_strain(point)["plus"][likelihood._network.bins][::20]
+    rows = likelihood.signal(point).expansion.rows()[:, 0, ::20]
+    rows = rows / likelihood.uncorrected(point)[0, ::20]
     return [*rows[0].real, *rows[0].imag, *np.linalg.norm(rows[1:], axis=0)]
 
 
@@ -64,6 +65,8 @@ def write():
         region = {
             k: Uniform(x - 0.02, x + 0.03) if k in varied else x for k, x in source(kind).items()
         }
+        if kind == "sparse":
+            region["chirp_mass"] = Uniform(27, 34)
         built = gprmarg.build_training_set(
             generator(accurate), generator(approximate), region, 4, maximum_frequency=160
         )
@@ -75,8 +78,15 @@ def write():
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "version, kind",
+    [
+        (version, kind)
+        for version in range(1, FORMAT_VERSION + 1)
+        for kind in KINDS
+        if (version, kind) != (1, "sparse")
+    ],
+)
 def test_a_stored_model_gives_what_it_gave(version, kind):
     folder = FOLDER / str(version)
     expected = json.loads((folder / "expected.json").read_text())[kind]
@@ -88,7 +98,7 @@ def test_a_stored_model_gives_what_it_gave(version, kind):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_stored_set_is_whole_and_trains(version):
     built = gprmarg.TrainingSet.load(FOLDER / str(version) / "training_set.h5")
-    assert (len(built), built.accurate_calls) == (4, 4)
+    assert (len(built), built.accurate_calls) == (4, 4 if version == 1 else 5)
     assert built.inputs == ("chirp_mass", "mass_ratio", "chi_1")
     fresh = generator("IMRPhenomT").frequency_domain_strain(built.points.iloc[2].to_dict())["plus"]
     assert np.allclose(built.accurate[2, 0], fresh[:161], rtol=1e-6, atol=0)

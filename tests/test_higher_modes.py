@@ -7,8 +7,9 @@ import pytest
 from bilby.core.prior import Uniform
 
 import bilby_gprmarg as gprmarg
-from bilby_gprmarg.waveforms import harmonics, lal_modes, probe
-from bilby_gprmarg.waveforms.calls import source_arguments, without_conversion
+from bilby_gprmarg.waveforms import harmonics, probe
+from bilby_gprmarg.waveforms.model import WaveformModel
+from bilby_gprmarg.waveforms.symmetry import Symmetry
 from tests import binaries
 from tests.binaries import SOURCE
 
@@ -33,18 +34,14 @@ def model(built):
 
 @pytest.mark.parametrize("name", [FAST, ACCURATE, "IMRPhenomHM"])
 def test_modes_add_up_to_bilbys_waveform_at_any_orientation(name):
-    generator = binaries.generator(name)
-    source, generator = source_arguments(generator, SOURCE), without_conversion(generator)
-    direct = lal_modes.direct_modes(generator, source)
-    observed = harmonics.polarizations(generator, source)
-    turns = lal_modes.find_turns(direct, observed, source["theta_jn"], source["phase"])
+    model = WaveformModel(binaries.generator(name))
+    source, symmetry = model.arguments(SOURCE), Symmetry(("plus", "cross"), modes=harmonics.MODES)
     moved = {**source, "theta_jn": 2.2, "phase": 4.0}
-    for modes in (
-        direct * 1j ** np.array(turns)[:, None],
-        harmonics.sampled_modes(generator, source),
-    ):
-        found = harmonics.angular_factors(harmonics.MODES, 2.2, 4.0) @ modes
-        assert probe.agree(found, harmonics.polarizations(generator, moved), 1e-3)
+    expected = binaries.generator(name).frequency_domain_strain(moved)
+    assert model.turns(source) is not None
+    for turns in (model.turns(source), None):
+        found = symmetry.carry(model.components(source, symmetry, turns), source, moved)
+        assert probe.agree(found, np.array([expected["plus"], expected["cross"]]), 1e-3)
 
 
 def test_one_call_a_point_where_the_model_gives_its_modes(built):
@@ -90,7 +87,7 @@ def test_validation_aligns_each_harmonic(model):
     likelihood = gprmarg.GPRMarginalizedLikelihood(network, binaries.generator(FAST), model)
     samples = pd.DataFrame(binaries.priors(**SHAPE).sample(20))
     report = gprmarg.validate(likelihood, binaries.generator(ACCURATE), samples, progress=False)
-    assert report.accurate_calls == 20 and report.samples["mismatch_before"].max() < 0.01
+    assert report.accurate_calls == 20 + 1 and report.samples["mismatch_before"].max() < 0.01
     assert report.mismatch_after < report.mismatch_before / 25
 
 
@@ -108,7 +105,7 @@ def test_precession_with_every_spin_free():
     priors = binaries.priors(**{name: Uniform(x - 0.08, x + 0.08) for name, x in centre.items()})
     del priors["chi_1"], priors["chi_2"]
     built = binaries.training_set("IMRPhenomXO4a", "IMRPhenomXPHM", 60, priors)
-    assert set(built.inputs) == set(centre) and built.accurate_calls == 60
+    assert set(built.inputs) == set(centre) and built.accurate_calls == 60 + 1
     network = binaries.detectors()
     likelihood = gprmarg.GPRMarginalizedLikelihood(
         network, binaries.generator("IMRPhenomXPHM"), gprmarg.train(built, network), priors=priors

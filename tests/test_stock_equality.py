@@ -39,11 +39,9 @@ def both(model, **options):
     return ours, stock, priors
 
 
-@pytest.mark.parametrize("time, phase, jitter", list(itertools.product([False, True], repeat=3)))
-def test_equals_stock(null_model, time, phase, jitter):
-    ours, stock, priors = both(
-        null_model, time_marginalization=time, phase_marginalization=phase, jitter_time=jitter
-    )
+@pytest.mark.parametrize("time, phase", list(itertools.product([False, True], repeat=2)))
+def test_equals_stock(null_model, time, phase):
+    ours, stock, priors = both(null_model, time_marginalization=time, phase_marginalization=phase)
     for point in points(priors):
         assert ours.log_likelihood(point) == pytest.approx(stock.log_likelihood(point), abs=1e-6)
         found, expected = (

@@ -22,7 +22,7 @@ def build(accurate=None, region=None, size=24, **options):
 
 def test_holds_both_models_raw_outputs(training_set):
     assert training_set.inputs == ("chirp_mass", "mass_ratio", "chi_1", "chi_2")
-    assert len(training_set) == training_set.accurate_calls == 48
+    assert len(training_set) == 48 and training_set.accurate_calls == 48 + 1
     point = training_set.points.iloc[7].to_dict()
     for stored, name in (
         (training_set.accurate, binaries.ACCURATE),
@@ -125,7 +125,7 @@ def test_a_failed_point_is_recorded_and_replaced(trouble, options, message):
     assert len(built) == 24 and not built.points["centre"].between(110, 118).any()
     assert len(built.failures) and built.failures["centre"].between(110, 118).all()
     assert built.failures["error"].str.contains(message).all()
-    assert built.accurate_calls == len(toys.logged_calls("calls")) == 24 + len(built.failures)
+    assert built.accurate_calls == len(toys.logged_calls("calls")) == 25 + len(built.failures)
 
 
 def test_a_hang_is_noticed_without_a_timeout(monkeypatch):
@@ -150,7 +150,7 @@ def test_most_failing_stops_with_the_models_error(trouble, region):
 
 def test_an_accurate_model_with_higher_modes_is_not_taken_for_dominant_mode():
     built = binaries.training_set("IMRPhenomXHM", size=4)
-    assert {"theta_jn", "phase"} <= set(built.inputs) and built.accurate_calls == 5
+    assert {"theta_jn", "phase"} <= set(built.inputs) and built.accurate_calls == 4 + 3
 
 
 GOOD = {"centre": [100.0, 105], "width": 20, "luminosity_distance": 1}

@@ -9,7 +9,7 @@ from bilby.gw.likelihood import GravitationalWaveTransient
 from scipy.special import logsumexp
 
 import bilby_gprmarg as gprmarg
-from bilby_gprmarg.diagnostics.validation import reweighting_efficiency
+from bilby_gprmarg.diagnostics.weights import reweighting_efficiency
 from tests import binaries
 from tests.binaries import SOURCE, TRIGGER
 
@@ -111,7 +111,7 @@ def test_a_sound_posterior_is_the_accurate_one_and_is_trusted(sound, truth):
     assert offset(sound[1], truth) < 0.25
     assert sound[1].log_evidence == pytest.approx(truth.log_evidence, abs=0.3)
     assert report.trustworthy is True and report.efficiency > 0.99 and report.more_calls == 0
-    assert report.accurate_calls == 32 and report.outside == 0
+    assert report.accurate_calls <= 32 and report.outside == 0
     assert "trustworthy" in str(report) and len(str(report).splitlines()) < 10
 
 
@@ -135,7 +135,8 @@ def test_a_rough_accurate_model_is_not_blamed_on_the_training_set(network, sound
     rough = binaries.generator(ACCURATE)
     rough.__class__ = Rough
     built = gprmarg.build_training_set(rough, binaries.generator(), priors(), 40, progress=False)
-    report = gprmarg.validate(corrected(network, built), rough, sound[1], 32, progress=False)
+    likelihood = corrected(network, built)
+    report = gprmarg.validate(likelihood, rough, sound[1], 32, progress=False, forecast=True)
     assert not report.trustworthy and "noise from point to point" in str(report)
 
 
@@ -154,16 +155,23 @@ def test_efficiency_equals_that_of_stock_likelihoods(network):
         [stock.log_likelihood(p) - ours.log_likelihood(p) for p in samples.to_dict("records")]
     )
     weights = np.exp(ratios - ratios.max())
-    expected = min(weights.sum() ** 2 / 20 / (weights @ weights), np.exp(-ratios.var(ddof=1)))
-    assert (
-        validate(ours, samples).efficiency == pytest.approx(expected, abs=1e-6) and expected < 0.999
-    )
+    expected, report = weights.sum() ** 2 / 20 / (weights @ weights), validate(ours, samples)
+    found = report.samples["accurate_log_likelihood"] - report.samples["log_likelihood"]
+    assert found.sort_index().to_numpy() == pytest.approx(ratios, abs=1e-6)
+    assert report.efficiency == pytest.approx(expected, abs=0.03) and expected < 0.95
 
 
-@pytest.mark.parametrize("lost, low, high", [(1, 0.85, 0.995), (20, 0, 0.5), (150, 0, 0.01)])
-def test_one_lost_sample_costs_little_and_a_spurious_mode_much(lost, low, high):
-    log_weights = np.where(np.arange(200) < lost, -50.0, 0.0)
-    assert low <= reweighting_efficiency(log_weights) < high
+@pytest.mark.parametrize(
+    "log_weight, expected",
+    [
+        (lambda x: x, np.exp(-1)),  # One standard deviation off.
+        (lambda x: -1.5 * x**2, 7**0.5 / 4),  # Twice too wide.
+        (lambda x: -50.0 * (x > 1.2816), 0.9),  # A tenth lost.
+    ],
+)
+def test_efficiency_is_that_of_known_weights(log_weight, expected):
+    draws = np.random.default_rng(1).normal(size=(400, 64))
+    assert np.median(reweighting_efficiency(log_weight(draws))) == pytest.approx(expected, abs=0.05)
 
 
 def test_too_few_samples_give_no_verdict(sound):

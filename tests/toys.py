@@ -13,7 +13,7 @@ def burst(frequency_array, centre, width, luminosity_distance, skew=0.0, trouble
     """A Gaussian in frequency. ``trouble`` strikes where centre lies between 110 and 118."""
     if log:
         with open(log, "a") as stream:
-            stream.write(f"{centre!r} {width!r}\n")
+            stream.write(f"{centre!r} {width!r} {luminosity_distance!r}\n")
     struck = 110 < centre < 118
     if trouble == "always" or struck and trouble == "raise":
         raise RuntimeError("the model's own words")

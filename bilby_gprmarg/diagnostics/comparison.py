@@ -1,182 +1,276 @@
-"""Set the accurate model beside the likelihood's own, at posterior samples."""
+"""Set the accurate model, as the user gave it, beside the likelihood's own at posterior samples.
 
-from dataclasses import dataclass
+The weight of a sample is the accurate model's likelihood over the one that was sampled. The two
+models count time and phase from different origins, which would scatter the weights for no reason
+that matters. Two things remove that scatter and provably leave the posterior as it is:
+
+- Both likelihoods are integrated over time under its real prior, edges included, and over a flat
+  phase where that is an overall factor. The weight is the ratio of the integrals.
+- With higher modes, a flat phase is turned by the offset between the models. That offset is found
+  from the two waveforms at one fixed phase, without the data. It is the same for every value of
+  the phase, so the turn moves no probability.
+
+Nothing is fitted to the data, and no other parameter is touched.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bilby.core.prior import Uniform
-from bilby.core.result import Result
 from bilby.gw import WaveformGenerator
 from tqdm.auto import tqdm
 
 from ..arrays import Array, Parameters
-from ..likelihood.base import CorrectedTransient
+from ..likelihood.placeholders import as_sampled
+from ..likelihood.signal import CorrectedSignal
 from ..reporting import warn
-from ..training.collection import most_failed
-from ..training.compatibility import check_same_model
-from ..training.pair import Evaluation
-from ..training.region import numeric_table
-from ..training.workers import runner
-from ..waveforms.alignment import aligning_factor
-from ..waveforms.calls import check_generator, identity, sampled_strain, source_arguments
-from ..waveforms.expansion import DenseExpansion, View
-from ..waveforms.harmonics import POLARIZATIONS
+from ..training.caller import Caller
+from ..training.compatibility import contradiction
+from ..waveforms.alignment import best_alignment, shift_factor
+from ..waveforms.expansion import DenseExpansion
+from ..waveforms.harmonics import MODES
+from ..waveforms.model import Evaluation, WaveformModel
+from ..waveforms.probe import TOLERANCE
 from ..waveforms.symmetry import Symmetry
+from .run import Run
 
-
-def posterior_table(samples: Any, likelihood: CorrectedTransient) -> pd.DataFrame:
-    """Samples, with the values that the likelihood's priors fix where a column is missing."""
-    table = numeric_table(samples.posterior if isinstance(samples, Result) else samples, "samples")
-    for name, prior in (likelihood.priors or {}).items():
-        value = getattr(prior, "peak", prior)
-        if name not in table and isinstance(value, int | float):
-            table[name] = value
-    return table
-
-
-def as_sampled(likelihood: CorrectedTransient, sample: Parameters) -> dict[str, Any]:
-    """A posterior sample with its marginalized parameters back at their placeholder values."""
-    sample = {name: value for name, value in sample.items() if name != "recalib_index"}
-    if likelihood.time_marginalization:
-        sample["geocent_time"] = float(likelihood.interferometers.start_time)
-        sample.setdefault("time_jitter", 0.0)
-    if likelihood.phase_marginalization:
-        sample["phase"] = 0.0
-    if likelihood.distance_marginalization:
-        sample.setdefault("luminosity_distance", likelihood._ref_dist)
-    return sample
+# Phases at which a waveform is sampled to separate its harmonics.
+_ORDERS = np.fft.fftfreq(16, 1 / 16)
+# A departure from the assumed symmetry matters once it has this SNR.
+_AUDIBLE = 0.5
 
 
 @dataclass(frozen=True)
-class Comparer:
-    """Compares one sample at a time. The accurate model is called apart, through ``evaluation``."""
+class AccurateSignal:
+    """The accurate model's ``components`` at its ``arguments``, on the likelihood's band."""
 
-    likelihood: CorrectedTransient
+    symmetry: Symmetry
+    components: Array
+    arguments: dict[str, Any]
+
+    def outputs(self, turn: float = 0.0) -> Array:
+        """(P, F) the waveform, with the phase moved on by ``turn``."""
+        if not turn and not self.symmetry.modes:
+            return self.components
+        turned = self.arguments | {"phase": self.arguments.get("phase", 0.0) + turn}
+        return self.symmetry.carry(self.components, {"phase": 0.0} | self.arguments, turned)
+
+    def harmonics(self, turn: float = 0.0) -> tuple[Array, Array]:
+        """(H, P, F) the parts of ``outputs(turn)`` that go as exp(i m phase), and their (H,) m."""
+        if not self.symmetry.modes:
+            return self.outputs(turn)[None], np.array([self.symmetry.phase_order])
+        views = [self.outputs(turn + x) for x in 2 * np.pi * np.arange(len(_ORDERS)) / len(_ORDERS)]
+        parts = np.fft.fft(views, axis=0) / len(_ORDERS)
+        sizes = np.linalg.norm(parts.reshape(len(parts), -1), axis=1)
+        present = sizes >= 1e-9 * sizes.max()
+        return parts[present], _ORDERS[present]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparer:
+    """Compares a ``run``'s likelihood with the accurate model's, one sample at a time."""
+
+    run: Run
     evaluation: Evaluation
 
     @classmethod
-    def of(cls, likelihood: CorrectedTransient, accurate: WaveformGenerator) -> "Comparer":
-        if not isinstance(likelihood, CorrectedTransient):
-            raise ValueError(
-                f"The likelihood is a {type(likelihood).__name__}, which has no error model. Pass "
-                "the GPRMarginalizedLikelihood that the samples came from."
-            )
-        check_generator(accurate, "accurate")
+    def of(cls, run: Run, accurate: WaveformGenerator) -> "Comparer":
+        """The comparison of a ``run`` with the ``accurate`` generator."""
+        likelihood, model = run.likelihood, WaveformModel.of(accurate, "accurate")
         provenance = likelihood.error_model.provenance
-        turns = provenance.turns["accurate"]
-        try:
-            check_same_model(provenance.accurate, identity(accurate), "accurate")
-        except ValueError as difference:
-            turns = None
-            warn(f"{str(difference).partition('. Use')[0]}. The comparison is with this one.")
-        frequencies = likelihood._network.frequencies
-        frequencies = frequencies[frequencies <= accurate.frequency_array[-1] * (1 + 1e-12)]
-        bins = frequencies * accurate.duration
-        if len(bins) < 2 or not np.allclose(bins, np.rint(bins), rtol=0, atol=1e-6):
+        if differs := contradiction(provenance.accurate, model.identity, "accurate"):
+            warn(f"{differs} The comparison is with this one.")
+        frequencies = likelihood.frequencies
+        frequencies = frequencies[frequencies <= model.frequencies[-1] * (1 + 1e-12)]
+        if len(frequencies) < 2 or model.bins(frequencies) is None:
             raise ValueError(
-                f"The accurate generator's duration is {accurate.duration:g} s and the data's "
+                f"The accurate generator's duration is {model.duration:g} s and the data's "
                 f"{likelihood.interferometers.duration:g} s. Give it the data's."
             )
-        symmetry = provenance.symmetry
-        if not likelihood._free.phase:  # The modes serve only to turn the phase.
-            symmetry, turns = Symmetry(symmetry.outputs), None
-        return cls(likelihood, Evaluation(accurate, frequencies, symmetry, turns))
+        if "geocent_time" in model.argument_names - set(provenance.symmetry.unused):
+            run = replace(run, time=None) if not likelihood.time_marginalization else run
+        symmetry, turns = Symmetry(provenance.symmetry.outputs, None, run.phase_order), None
+        if run.phase and not run.phase_order:
+            if {"phase", "theta_jn"} <= model.argument_names:
+                symmetry = replace(symmetry, modes=MODES)
+                turns = provenance.turns["accurate"] if model.offers_modes and not differs else None
+            else:
+                run = replace(run, phase=None)
+        return cls(run, Evaluation(model, frequencies, symmetry, turns))
 
-    def __call__(self, sample: Parameters, accurate: Array) -> dict[str, float]:
-        likelihood = self.likelihood
-        located = likelihood._located(sample)
-        expansion = likelihood._expand(located)
-        network = likelihood._network
-        fast = sampled_strain(likelihood.waveform_generator, located, network.outputs, network.bins)
-        if expansion is None or fast is None:
-            raise ValueError("The approximate model gives no waveform here.")
-        view = likelihood._view(located)
-        harmonics, orders = self.harmonics(accurate, located)
-        corrected, gram = expansion.rows(1)[0], expansion.gram(view).real
+    def accurate_signal(self, point: Parameters, components: Array) -> AccurateSignal:
+        """The accurate signal at ``point``, from the ``components`` that the evaluation gave."""
+        padding = len(self.run.likelihood.frequencies) - components.shape[1]
+        arguments = self.evaluation.model.arguments(point)
+        padded = np.pad(components, ((0, 0), (0, padding)))
+        return AccurateSignal(self.evaluation.symmetry, padded, arguments)
 
-        truth = self.aligned(harmonics, orders, corrected, view)
-        power = _power(truth, view)
+    def __call__(self, point: Parameters, accurate: AccurateSignal, seed: Any) -> dict[str, float]:
+        """The comparison at one sample.
+
+        Besides the weight and the mismatches, it holds a draw of each parameter that was
+        integrated over: as "ours NAME" and, from the same random numbers, as "accurate NAME".
+        """
+        run, likelihood = self.run, self.run.likelihood
+        signal, turn = likelihood.signal(point), self._phase_offset(point, accurate)
+        truth, marginal = DenseExpansion.of(accurate.outputs(turn)), run.marginal(signal)
+        sampled = likelihood.log_likelihood_ratio(point)
+        log_weight = marginal.log_ratio(truth, signal.view) - sampled
+        if run.time or run.phase_order:
+            # The first term undoes `sampled`, but for any shortcut that the sampler was given.
+            log_weight += signal.marginal.log_ratio(signal.expansion, signal.view)
+            log_weight -= marginal.log_ratio(signal.expansion, signal.view)
+        row = {"log_likelihood": sampled, "accurate_log_likelihood": sampled + log_weight}
+        row |= self._errors(signal, accurate)
+        for side, expansion in (("ours", signal.expansion), ("accurate", truth)):
+            drawn = run.draw(signal, expansion, point, np.random.default_rng(seed))
+            if run.phase and side == "accurate":
+                drawn[run.phase] += turn
+            row |= {f"{side} {name}": value for name, value in drawn.items()}
+        return row
+
+    def _phase_offset(self, point: Parameters, accurate: AccurateSignal) -> float:
+        """The accurate model's phase less ours, for a flat phase that is no overall factor."""
+        run = self.run
+        if not run.phase or run.phase_order:
+            return 0.0
+        reference = run.likelihood.signal(without_phase(point, run.phase) | {run.phase: 0.0})
+        harmonics, orders = accurate.harmonics(-point[run.phase])
+        return self._shift(reference, harmonics, orders, reference.expansion.rows(1)[0])[1]
+
+    def _shift(
+        self, signal: CorrectedSignal, harmonics: Array, orders: Array, target: Array
+    ) -> tuple[float, float]:
+        view, free = signal.view, (bool(self.run.time), bool(self.run.phase))
+        if not any(free):
+            return 0.0, 0.0
+        seen, wanted = view.factors @ harmonics, view.factors @ target
+        return best_alignment(seen, orders, wanted, view.weights, view.frequencies, free)
+
+    def nearest(self, signal: CorrectedSignal, accurate: AccurateSignal, target: Array) -> Array:
+        """(P, F) the ``accurate`` waveform at the free time and phase nearest to a ``target``.
+
+        This is for mismatches. It never enters a weight.
+        """
+        harmonics, orders = accurate.harmonics()
+        shift = self._shift(signal, harmonics, orders, target)
+        factors = shift_factor(signal.view.frequencies, orders, *shift)
+        return np.einsum("hpf,hf->pf", harmonics, factors)
+
+    def _errors(self, signal: CorrectedSignal, accurate: AccurateSignal) -> dict[str, float]:
+        model, corrected = self.run.likelihood.error_model, signal.expansion.rows(1)[0]
+        fast = self.run.likelihood.uncorrected(signal.parameters)
+        assert fast is not None
+        ours, truth = signal.whiten(
+            np.array([corrected, self.nearest(signal, accurate, corrected)])
+        )
+        before = signal.whiten(np.array([fast, self.nearest(signal, accurate, fast)]))
         return {
-            "log_likelihood": likelihood.log_likelihood_ratio(sample),
-            "accurate_log_likelihood": likelihood._exact_log_ratio(
-                DenseExpansion.of(truth), located
-            ),
-            "mismatch_before": _mismatch(fast, self.aligned(harmonics, orders, fast, view), view),
-            "mismatch_after": _mismatch(corrected, truth, view),
-            "actual_error": (_power(truth - corrected, view) / power) ** 0.5,
-            "predicted_error": (np.trace(gram[1:, 1:]) / power) ** 0.5,
+            "mismatch_before": _mismatch(*before),
+            "mismatch_after": _mismatch(ours, truth),
+            "actual_error": _norm(truth - ours) / _norm(truth),
+            "predicted_error": (signal.relative_error**2 + model.misfit_left_out) ** 0.5,
         }
 
     @property
-    def _turns_polarization(self) -> bool:
-        """Whether psi stands in for a phase that is no mere convention, as with precession."""
-        likelihood = self.likelihood
-        provenance, prior = likelihood.error_model.provenance, (likelihood.priors or {}).get("psi")
+    def rests_on_symmetry(self) -> bool:
+        """Whether the weights take more from a call than its waveform at one point."""
+        likelihood, generator = self.run.likelihood, self.evaluation.model.generator
+        is_stock = type(generator).__module__.startswith("bilby.")
+        return bool(self.run.phase or likelihood.distance_marginalization or not is_stock)
+
+    def broken_symmetry(
+        self, point: Parameters, accurate: AccurateSignal, snr: float, caller: Caller
+    ) -> str | None:
+        """Call the generator at another phase and distance, and say if it is not as was assumed."""
+        run, model, moved = self.run, self.evaluation.model, dict(point)
+        turn, nearer = 3.9 * bool(run.phase), 1.0
+        if run.phase:
+            moved = without_phase(point, run.phase)
+            moved[run.phase] = (point[run.phase] + turn) % (2 * np.pi)
+        if run.likelihood.distance_marginalization:
+            moved["luminosity_distance"] = run.priors["luminosity_distance"].rescale(0.05)
+            nearer = point["luminosity_distance"] / moved["luminosity_distance"]
+        # A generator of the user's own class may read any parameter, so it gets them all.
+        extra = {name: moved[name] for name in run.free if name in moved}
+        plain = replace(self.evaluation, symmetry=Symmetry(accurate.symmetry.outputs), turns=None)
+        found = caller.one(plain, extra | model.arguments(moved))
+        if not isinstance(found, BaseException):
+            signal = run.likelihood.signal(point)
+            found = signal.whiten(self.accurate_signal(moved, found).components)
+            error = _norm(found - nearer * signal.whiten(accurate.outputs(turn))) / _norm(found)
+            if error < max(TOLERANCE, _AUDIBLE / (snr + 1e-300)):
+                return None
         return (
-            "phase" in provenance.bounds
-            and provenance.symmetry.outputs == POLARIZATIONS
-            and likelihood._free.time
-            and isinstance(prior, Uniform)
-            and prior.width > 0.99 * np.pi
+            "At another phase or distance, the accurate generator fails or does not give the "
+            "waveform that the error model's symmetries imply. Build the training set over this "
+            "posterior with this generator, and sample phase and distance instead of "
+            "marginalizing them."
         )
 
-    def harmonics(self, accurate: Array, located: Parameters) -> tuple[Array, Array]:
-        """(H, P, F) the accurate outputs on the network's band, by how they turn with phase."""
-        padding = len(self.likelihood._network.frequencies) - accurate.shape[1]
-        accurate, symmetry = np.pad(accurate, ((0, 0), (0, padding))), self.evaluation.symmetry
-        if self._turns_polarization:
-            plus, cross = accurate
-            hands = [np.outer([1, -1j * hand], (plus + 1j * hand * cross) / 2) for hand in (1, -1)]
-            return np.array(hands), np.array([1, -1])
-        if not symmetry.modes:
-            return accurate[None], np.ones(1)
-        source = source_arguments(self.evaluation.generator, located)
-        factors = symmetry.mixing(source) / symmetry.scale(source)
-        return factors.T[:, :, None] * accurate[:, None], np.array([m for _, m in symmetry.modes])
 
-    def aligned(self, harmonics: Array, orders: Array, target: Array, view: View) -> Array:
-        """The accurate waveform in the target's convention for whichever of time and phase is free.
-
-        Under their flat priors such a shift moves no probability, so weights stay valid.
-        """
-        free = self.likelihood._free.time, self.likelihood._free.phase or self._turns_polarization
-        if not any(free):
-            return harmonics.sum(axis=0)
-        seen, wanted = view.factors @ harmonics, view.factors @ target
-        shift = aligning_factor(seen, orders, wanted, view.weights, view.frequencies, free)
-        return np.einsum("hpf,hf->pf", harmonics, shift)
+def without_phase(point: Parameters, name: str) -> dict[str, Any]:
+    """A copy of ``point`` without ``phase``, if that would override the phase called ``name``."""
+    return {key: value for key, value in point.items() if key != "phase" or name == "phase"}
 
 
-def _power(waveform: Array, view: View) -> float:
-    return float(np.sum(view.weights * np.abs(view.factors @ waveform) ** 2)) + 1e-300
+def _norm(values: Array) -> float:
+    return float(np.linalg.norm(values)) + 1e-300
 
 
-def _mismatch(left: Array, right: Array, view: View) -> float:
-    return _power(left / _power(left, view) ** 0.5 - right / _power(right, view) ** 0.5, view) / 2
+def _mismatch(left: Array, right: Array) -> float:
+    return _norm(left / _norm(left) - right / _norm(right)) ** 2 / 2
+
+
+Finisher = Callable[[Parameters, AccurateSignal, dict[str, float]], dict[str, Any]]
 
 
 def compare(
-    comparer: Comparer, samples: pd.DataFrame, npool: int, progress: bool
-) -> tuple[pd.DataFrame, int]:
-    """One row for each sample at which the accurate model worked, and the calls that it took."""
-    records = {
-        i: as_sampled(comparer.likelihood, row) for i, row in samples.to_dict("index").items()
-    }
-    generator = comparer.evaluation.generator
-    arguments = {i: source_arguments(generator, record) for i, record in records.items()}
-    rows: dict[int, dict[str, float]] = {}
-    errors = []
-    with runner(comparer.evaluation, npool, None, None) as run:
-        bar = tqdm(
-            run(arguments), total=len(arguments), desc="Accurate model", disable=not progress
-        )
-        for index, outcome in bar:
-            if isinstance(outcome, BaseException):
-                errors.append(outcome)
-                if 2 * len(errors) > len(records):
-                    raise most_failed(len(errors), len(errors) + len(rows), outcome)
-            else:
-                rows[index] = comparer(records[index], outcome)
-    table = pd.DataFrame.from_dict(rows, orient="index").loc[[i for i in records if i in rows]]
-    return table, len(records) * comparer.evaluation.calls
+    comparer: Comparer,
+    samples: pd.DataFrame,
+    caller: Caller,
+    seed: int,
+    progress: bool,
+    check: bool,
+    finish: Finisher | None = None,
+) -> tuple[pd.DataFrame, str | None]:
+    """One row for each of the ``samples`` at which the accurate model worked.
+
+    Parameters
+    ----------
+    comparer, caller
+        Of the same accurate model.
+    seed
+        With a sample's index, fixes its draws.
+    progress
+        Whether to show a progress bar.
+    check
+        Whether to spend one more call on the symmetry. What is wrong with it is returned too.
+    finish
+        Adds to a row, given the sample, the accurate signal and the row so far.
+    """
+    likelihood, evaluation = comparer.run.likelihood, comparer.evaluation
+    points = {i: as_sampled(likelihood, row) for i, row in samples.to_dict("index").items()}
+    sources = {i: evaluation.model.arguments(point) for i, point in points.items()}
+    rows: dict[int, dict[str, Any]] = {}
+    failed, first = 0, None
+    order = {index: place for place, index in enumerate(points)}
+    outcomes = caller.each(evaluation, sources)
+    for index, outcome in tqdm(outcomes, "Accurate model", len(sources), disable=not progress):
+        if isinstance(outcome, BaseException):
+            if 2 * (failed := failed + 1) > len(points):
+                raise caller.give_up(failed, failed + len(rows), outcome)
+            continue
+        accurate = comparer.accurate_signal(points[index], outcome)
+        rows[index] = comparer(points[index], accurate, [seed, index])
+        if finish is not None:
+            rows[index] |= finish(points[index], accurate, rows[index])
+        if first is None or order[index] < order[first[0]]:  # The same, in whatever order they end.
+            first = index, accurate
+    table = pd.DataFrame([rows[i] for i in points if i in rows], [i for i in points if i in rows])
+    if not check or first is None:
+        return table, None
+    snr = float(np.sqrt(2 * max(table["log_likelihood"].median(), 0)))
+    return table, comparer.broken_symmetry(points[first[0]], first[1], snr, caller)

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from .. import storage
 from ..model.error_model import ErrorModel
 from ..training.region import numeric_table
-from ..waveforms.calls import model_name
+from ..waveforms.identity import model_name
 
 # From Okabe and Ito's palette, which holds up under colour blindness.
 CORRECTED, APPROXIMATE, FRESH, GREY = "#0072b2", "#d55e00", "#009e73", "#999999"

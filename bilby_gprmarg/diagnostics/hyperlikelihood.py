@@ -21,7 +21,7 @@ from ..arrays import Array, Parameters
 from ..gp.fit import fit_process, log_hyperlikelihood
 from ..gp.kernels import get_kernel
 from ..gp.regression import Process, metric_factor
-from ..model.additive import Additive
+from ..model.representations.additive import Additive
 from ..model.train import checked_metric
 from ..reporting import warn
 from ..training.spacing import neighbour_offsets, spacing_advice, spacings

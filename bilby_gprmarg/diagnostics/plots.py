@@ -30,7 +30,7 @@ from .figures import (
     saved,
     thinned,
 )
-from .validation import ValidationReport
+from .report import ValidationReport
 
 # Mismatches are drawn no lower than this, since an exact model has no place on a log axis.
 _FLOOR = 1e-16
@@ -235,7 +235,7 @@ def _correction(corrector: Corrector, sample: Parameters, bins: slice) -> list[t
     heard = loudness > _FAINT * loudness.max()
     ratios = np.einsum("pf,rpf->rf", fast.conj(), expansion.rows())[:, heard] / power[heard]
     # A convention that turns the polarizations by a right angle is no error of phase.
-    ratio = ratios[0] * getattr(model.representation, "sign", 1)
+    ratio = ratios[0] * model.representation.polarization_sign
     phase = np.unwrap(np.angle(ratio))
     phase -= 2 * np.pi * np.round(np.average(phase, weights=power[heard]) / (2 * np.pi))
     size, error = np.abs(ratio), np.linalg.norm(ratios[1:], axis=0)

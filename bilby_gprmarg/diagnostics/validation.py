@@ -1,102 +1,36 @@
 """Spend a few fresh accurate calls to say how far a posterior can be trusted."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from bilby.core.prior import Uniform
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
 from ..likelihood.base import CorrectedTransient
 from ..model.error_model import ErrorModel
-from ..reporting import table
-from ..training.collection import check_count
-from .comparison import Comparer, compare, posterior_table
+from ..storage import PathLike
+from ..training.caller import Workers, check_count
+from ..training.journal import Journal
+from ..waveforms.model import WaveformModel
+from . import weights
+from .comparison import Comparer, compare
+from .origin import check_origin
+from .report import ValidationReport
+from .run import Run
 
 # A posterior one standard deviation off reweights with an efficiency of 1/e, or 0.37.
 LEAST_EFFICIENCY = 0.5
 TARGET_EFFICIENCY = 0.9
+# The most, in σ, that any parameter's shift may be at 95% confidence.
+MOST_SHIFT = 0.7
 MOST_OUTSIDE = 0.1
 FEWEST_SAMPLES = 16
 # An error this many times its prediction, with this norm or more, could hide another mode.
 _UNDERSTATED, _AUDIBLE = 3.0, 1.0
-# A weight this many nats below the median is as good as zero.
-_LOST = 4.0
-
-
-def _spread(log_weights: Array) -> Array:
-    """var ln w along the last axis. A lost sample costs the same, however far down it is."""
-    floor = np.median(log_weights, axis=-1, keepdims=True) - _LOST
-    return np.maximum(log_weights, floor).var(axis=-1, ddof=1)
-
-
-def reweighting_efficiency(log_weights: Array) -> Array:
-    """(Σw)² / (n Σw²) along the last axis, or the log-normal value exp(−var ln w) if smaller.
-
-    The first alone cannot fall below 1/n, and few samples flatter it.
-    """
-    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-    kish = weights.mean(axis=-1) ** 2 / (weights**2).mean(axis=-1)
-    return np.minimum(kish, np.exp(-_spread(log_weights)))
-
-
-@dataclass(frozen=True, repr=False)
-class ValidationReport:
-    """What :func:`validate` found. Print it.
-
-    Attributes
-    ----------
-    efficiency : of reweighting the posterior to the accurate model, from 0 to 1.
-    efficiency_interval : its 90% bootstrap interval.
-    mismatch_before, mismatch_after : median mismatch of the approximate and the corrected model.
-    predicted_error, actual_error : root-mean-square relative error of the corrected waveform.
-    outside : the share of the posterior beyond the training region.
-    more_calls : roughly how many more training calls would bring the efficiency to 0.9.
-    accurate_calls : what this validation cost.
-    problems : each reason not to trust the posterior, with its remedy.
-    samples : the comparison at each sample.
-    """
-
-    efficiency: float
-    efficiency_interval: tuple[float, float]
-    mismatch_before: float
-    mismatch_after: float
-    predicted_error: float
-    actual_error: float
-    outside: float
-    more_calls: int
-    accurate_calls: int
-    problems: tuple[str, ...]
-    samples: pd.DataFrame = field(compare=False)
-
-    @property
-    def trustworthy(self) -> bool:
-        """Whether the posterior can stand for the accurate model's."""
-        return not self.problems
-
-    def __repr__(self) -> str:
-        low, high = self.efficiency_interval
-        rows = [
-            (
-                "median mismatch",
-                f"{self.mismatch_before:.2g} before, {self.mismatch_after:.2g} after",
-            ),
-            (
-                "relative error",
-                f"{self.predicted_error:.2g} predicted, {self.actual_error:.2g} actual",
-            ),
-            ("reweighting efficiency", f"{self.efficiency:.4f} (90%: {low:.4f} to {high:.4f})"),
-            ("outside the region", f"{self.outside:.1%} of the posterior"),
-            (
-                "more training calls",
-                f"about {self.more_calls}" if self.more_calls else "none needed",
-            ),
-            ("verdict", "trustworthy" if self.trustworthy else "NOT TRUSTWORTHY"),
-        ]
-        title = f"Validation with {self.accurate_calls} accurate calls"
-        return "\n".join([table(title, rows), *self.problems])
+_EXTEND = "Extend the training set over this posterior, and rerun."
 
 
 def validate(
@@ -108,50 +42,56 @@ def validate(
     seed: int = 1,
     npool: int = 1,
     progress: bool = True,
+    checkpoint: PathLike | None = None,
+    forecast: bool = False,
 ) -> ValidationReport:
-    """Compare the likelihood with the accurate model's at ``size`` posterior samples.
+    """Say whether a posterior is close to the one that the accurate model would give.
+
+    That is the posterior of bilby's own likelihood, with the same data and priors. A ValueError is
+    raised for samples that are on record as coming from another likelihood or other data.
 
     Parameters
     ----------
     likelihood : the one that was sampled.
     accurate : the accurate generator.
-    samples : its posterior, as a ``Result`` or a ``DataFrame``.
-    size : how many samples to compare at. Each takes one accurate call, or seven if higher modes
-        have to be sampled in phase.
+    samples : its posterior. A ``Result`` is better than a ``DataFrame``, since it has the priors.
+    size : how many times to evaluate the accurate model. Each takes one call, or seven if higher
+        modes have to be sampled in phase.
     seed : fixes the choice of samples.
     npool : processes for the accurate model.
     progress : whether to show a progress bar.
+    checkpoint : a folder that keeps each accurate call, so that a second validation repeats none.
+    forecast : take the samples of another run, such as the stock one, to foresee how a run with
+        this likelihood would fare. The verdict is then not one on these samples.
     """
     check_count(size, "size", 2)
-    check_count(npool, "npool", 1)
-    comparer = Comparer.of(likelihood, accurate)
-    posterior = posterior_table(samples, likelihood)
-    distinct = posterior.drop_duplicates()
-    if len(distinct) < 2:
-        raise ValueError("There are fewer than two distinct samples. Pass a whole posterior.")
-    rng = np.random.default_rng(seed)
-    shuffled = posterior.iloc[rng.permutation(len(posterior))]
-    chosen = shuffled.drop_duplicates().head(size)
-    rows, calls = compare(comparer, chosen, npool, progress)
+    workers = Workers(Journal(checkpoint), npool)
+    comparer = Comparer.of(Run.of(likelihood, samples), accurate)
+    run, rng = comparer.run, np.random.default_rng(seed)
+    doubt = None if forecast else check_origin(run, samples)
+    shuffled = run.posterior.iloc[rng.permutation(len(run.posterior))]
+    check = comparer.rests_on_symmetry
+    chosen = shuffled.drop_duplicates().head(max(size - check, 2))
+    with workers.calling(comparer.evaluation.model, comparer.evaluation.frequencies) as caller:
+        rows, broken = compare(comparer, chosen, caller, seed, progress, check)
 
     log_weights = (rows["accurate_log_likelihood"] - rows["log_likelihood"]).to_numpy()
-    efficiency = float(reweighting_efficiency(log_weights))
-    resampled = reweighting_efficiency(rng.choice(log_weights, (1000, len(rows))))
-    low, high = map(float, np.quantile(resampled, [0.05, 0.95]))
+    efficiency = float(weights.reweighting_efficiency(log_weights))
+    resampled = rng.choice(log_weights, (weights.BOOTSTRAPS, len(rows)))
+    low, high = map(float, np.quantile(weights.reweighting_efficiency(resampled), [0.05, 0.95]))
+    origins = _conventions(run, rows)
+    shifts = _shifts(run, rows, log_weights, origins, rng)
     predicted, actual = (
         float(np.sqrt(np.mean(rows[f"{k}_error"] ** 2))) for k in ("predicted", "actual")
     )
-    model = likelihood.error_model
-    sources = list(map(likelihood._corrector.describe, shuffled.head(1000).to_dict("records")))
+    model, fast = likelihood.error_model, WaveformModel(likelihood.waveform_generator)
+    sources = list(map(fast.describe, shuffled.head(1000).to_dict("records")))
     outside = float(np.mean([model.excess(source) > 0.02 for source in sources]))
     snr = math.sqrt(2 * max(rows["log_likelihood"].median(), 0))
 
-    problems = []
-    if not low >= LEAST_EFFICIENCY:
-        problems.append(
-            f"The efficiency may be below {LEAST_EFFICIENCY}, so the accurate model's posterior "
-            "differs from this one. Extend the training set over this posterior, and rerun."
-        )
+    problems = [problem for problem in (doubt, broken) if problem]
+    if difference := _difference(low, shifts):
+        problems.append(f"{difference} {_remedy(run, origins)}")
         if _is_at_floor(model, sources[:50], actual):
             problems[-1] += (
                 " That may not help: most of the error is noise from point to point, or a shape "
@@ -159,8 +99,7 @@ def validate(
             )
     if outside > MOST_OUTSIDE and low < TARGET_EFFICIENCY:
         problems.append(
-            f"{outside:.0%} of the posterior lies outside the training region. Extend the training "
-            "set over this posterior, and rerun."
+            f"{outside:.0%} of the posterior lies outside the training region. {_EXTEND}"
         )
     if actual > _UNDERSTATED * predicted and actual * snr > _AUDIBLE:
         problems.append(
@@ -172,8 +111,20 @@ def validate(
             f"The accurate model failed at {len(chosen) - len(rows)} of {len(chosen)} samples. "
             "Restrict the prior to where it is valid, or raise its sampling rate."
         )
-    if len(rows) < FEWEST_SAMPLES:
-        problems.append(f"{len(rows)} samples are too few to tell. Use {FEWEST_SAMPLES} or more.")
+    if len(rows) + check < FEWEST_SAMPLES:
+        problems.append(
+            f"{len(rows) + check} samples are too few to tell. Use {FEWEST_SAMPLES} or more."
+        )
+    notes = list(run.notes)
+    if origins:
+        notes.append(
+            f"The origin of {' and '.join(origins)} is a convention, and is not judged. "
+            "reweight() gives the accurate model's."
+        )
+    if forecast:
+        notes.append(
+            "This is a forecast for a run with the error model, not a verdict on these samples."
+        )
     return ValidationReport(
         efficiency=efficiency,
         efficiency_interval=(min(low, efficiency), max(high, efficiency)),
@@ -182,13 +133,78 @@ def validate(
         predicted_error=predicted,
         actual_error=actual,
         outside=outside,
-        more_calls=_more_calls(
-            model.accurate_calls, len(model.coordinates), log_weights, bool(problems)
-        ),
-        accurate_calls=calls,
+        more_calls=_more_calls(model, efficiency, bool(problems)),
+        accurate_calls=caller.calls,
         problems=tuple(problems),
         samples=rows,
+        shifts=shifts,
+        notes=tuple(notes),
     )
+
+
+def _conventions(run: Run, rows: pd.DataFrame) -> list[str]:
+    """Time and phase, where the prior is flat all around both models' posteriors."""
+    names = [run.phase] if run.phase else []
+    if run.time and isinstance(prior := run.priors[run.time], Uniform):
+        times = rows[[f"ours {run.time}", f"accurate {run.time}"]]
+        room = np.minimum(times.min() - prior.minimum, prior.maximum - times.max())
+        if (room > times.std() / 2).all():
+            names.insert(0, run.time)
+    return names
+
+
+def _shifts(
+    run: Run, rows: pd.DataFrame, log_weights: Array, skipped: list[str], rng: np.random.Generator
+) -> pd.DataFrame:
+    table = run.posterior.loc[rows.index]
+    names = [name for name in run.free if name not in skipped]
+    names = [name for name in names if f"ours {name}" in rows or table[name].nunique() > 1]
+    sides, unseen = np.zeros((2, len(rows), len(names))), np.zeros(len(names))
+    for column, name in enumerate(names):
+        if f"ours {name}" in rows:
+            sides[:, :, column] = rows[f"ours {name}"], rows[f"accurate {name}"]
+        else:
+            values = _unwrapped(run.posterior[name].to_numpy(), run.priors.get(name))
+            sides[:, :, column] = values[rows.index]
+            unseen[column] = weights.unseen_pull(values, values[rows.index])
+    shift, uncertainty = weights.shifts(log_weights, sides[0], sides[1], rng)
+    return pd.DataFrame(
+        {"shift": shift, "uncertainty": np.hypot(uncertainty, unseen)},
+        index=pd.Index(names, dtype=str),
+    )
+
+
+def _unwrapped(values: Array, prior: Any) -> Array:
+    """A periodic parameter, cut open in the widest gap between its samples."""
+    if getattr(prior, "boundary", None) != "periodic":
+        return values
+    ordered = np.sort(values)
+    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - prior.width))]
+    return (values - start) % prior.width
+
+
+def _difference(efficiency: float, shifts: pd.DataFrame) -> str | None:
+    """How the two posteriors are seen to differ, given the least likely ``efficiency``."""
+    reach = shifts["shift"].abs() + 1.645 * shifts["uncertainty"]
+    far = [name for name, value in reach.sort_values(ascending=False).items() if value > MOST_SHIFT]
+    findings = [f"{', '.join(far[:4])} may be over {MOST_SHIFT} sigma off"] if far else []
+    if not efficiency >= LEAST_EFFICIENCY:
+        findings.append(f"the efficiency may be below {LEAST_EFFICIENCY}")
+    if not findings:
+        return None
+    return f"The accurate model's posterior differs from this one: {', and '.join(findings)}."
+
+
+def _remedy(run: Run, origins: list[str]) -> str:
+    freedom = run.likelihood.freedom
+    if (freedom.time and not run.time) or (freedom.phase and not run.phase):
+        return (
+            "The likelihood left time and phase to absorb the offset between the models, and this "
+            "run did not leave both free. Give the likelihood the sampler's priors, and rerun."
+        )
+    if freedom.time and run.time not in origins:
+        return f"The prior on {run.time} cuts into one model's posterior: widen it. {_EXTEND}"
+    return _EXTEND
 
 
 def _is_at_floor(model: ErrorModel, sources: list[dict[str, float]], error: float) -> bool:
@@ -201,9 +217,9 @@ def _is_at_floor(model: ErrorModel, sources: list[dict[str, float]], error: floa
     )
 
 
-def _more_calls(spent: int, dimensions: int, log_weights: Array, needed: bool) -> int:
+def _more_calls(model: ErrorModel, efficiency: float, needed: bool) -> int:
     """Extrapolate var ln w ∝ N^(−5/D), the rate of a Matérn 5/2 process, within N⁻¹ to N⁻²."""
-    excess = float(_spread(log_weights)) / -math.log(TARGET_EFFICIENCY)
-    growth = min(excess ** min(max(dimensions / 5, 0.5), 1), 1e4) - 1
-    calls = max(spent * growth, spent / 2 if needed else 0)
+    excess = max(math.log(max(efficiency, 1e-300)) / math.log(TARGET_EFFICIENCY), 0)
+    growth = min(excess ** min(max(len(model.coordinates) / 5, 0.5), 1), 1e4) - 1
+    calls = model.accurate_calls * max(growth, 0.5 if needed else 0)
     return math.ceil(float(f"{calls:.2g}"))

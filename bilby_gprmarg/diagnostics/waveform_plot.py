@@ -11,12 +11,13 @@ from scipy.special import ndtri
 
 from ..arrays import Array, Parameters
 from ..likelihood.base import CorrectedTransient
+from ..likelihood.placeholders import as_sampled
+from ..likelihood.signal import CorrectedSignal
 from ..storage import PathLike
-from ..training.collection import check_count
-from ..waveforms.calls import sampled_strain
+from ..training.caller import check_count
 from ..waveforms.expansion import Expansion, View
-from .comparison import as_sampled, posterior_table
 from .figures import APPROXIMATE, CORRECTED, GREY, PLAIN, new_figure, sample_table, saved, thinned
+from .run import posterior_table
 
 # The default window holds at most this many cycles, which can still be told apart.
 _CYCLES = 30
@@ -53,9 +54,9 @@ def plot_waveform(
     check_count(size, "size", 1)
     table = posterior_table(sample_table(samples), likelihood)
     row = int(np.argmax(table["log_likelihood"])) if "log_likelihood" in table else 0
-    best, expansion = _completed(likelihood, table.iloc[row].to_dict())
-    rows, network = expansion.rows(), likelihood._network
-    fast = sampled_strain(likelihood.waveform_generator, best, network.outputs, network.bins)
+    peak = _completed(likelihood, table.iloc[row].to_dict())
+    best, rows = peak.parameters, peak.expansion.rows()
+    fast = likelihood.uncorrected(best)
     clock = likelihood.interferometers[0].strain_data
     times = clock.time_array - clock.start_time
     assert fast is not None
@@ -67,7 +68,7 @@ def plot_waveform(
             f"The window from {first} to {last} s holds no data. Give two times between 0 and "
             f"{times[-1]:.6g} s."
         )
-    sign = getattr(likelihood.error_model.representation, "sign", 1)
+    sign = likelihood.error_model.representation.polarization_sign
     correction = _whitened(likelihood, rows[0] - sign * fast, best)[:, shown]
     variance = np.zeros_like(correction)
     for waveform in (*rows[1:], *1j * rows[1:]):
@@ -76,9 +77,9 @@ def plot_waveform(
 
     rng, signals = np.random.default_rng(0), []
     for sample in thinned(table, size):
-        sample, expansion = _completed(likelihood, sample)
-        drawn = _with_error(expansion, likelihood._view(sample), rng)
-        signals.append(_whitened(likelihood, drawn, sample)[:, shown])
+        seen = _completed(likelihood, sample)
+        drawn = _with_error(seen.expansion, seen.view, rng)
+        signals.append(_whitened(likelihood, drawn, seen.parameters)[:, shown])
     low, median, high = np.quantile(signals, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
 
     detectors, times = likelihood.interferometers, times[shown]
@@ -103,19 +104,15 @@ def plot_waveform(
     return saved(figure, filename)
 
 
-def _completed(likelihood: CorrectedTransient, sample: Parameters) -> tuple[dict, Expansion]:
-    """A sample with every parameter of the signal, and its expansion.
+def _completed(likelihood: CorrectedTransient, sample: Parameters) -> CorrectedSignal:
+    """The signal at a sample.
 
     What was marginalized is drawn again, since a table may hold only its placeholder.
     """
     sample = likelihood.generate_posterior_sample_from_marginalized_likelihood(
         as_sampled(likelihood, sample)
     )
-    sample = {**sample, **likelihood.get_sky_frame_parameters(sample)}
-    expansion = likelihood._expand(sample)
-    if expansion is None:
-        raise ValueError(f"The approximate model gives no waveform at {sample}. Drop that sample.")
-    return sample, expansion
+    return likelihood.signal(sample | {"time_jitter": 0.0})
 
 
 def _with_error(expansion: Expansion, view: View, rng: np.random.Generator) -> Array:
@@ -133,7 +130,7 @@ def _with_error(expansion: Expansion, view: View, rng: np.random.Generator) -> A
 
 def _whitened(likelihood: CorrectedTransient, waveform: Array, sample: Parameters) -> Array:
     """(D, T) a (P, F) waveform as each detector records it, in units of the noise."""
-    outputs, series = likelihood._on_full_grid(waveform), []
+    outputs, series = likelihood.on_full_grid(waveform), []
     for detector in likelihood.interferometers:
         response = detector.get_detector_response(outputs, sample)
         if likelihood.calibration_marginalization:

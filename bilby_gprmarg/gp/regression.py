@@ -52,10 +52,13 @@ class Process:
         inverse, _ = lapack.dtrtri(cholesky(matrix, lower=True), lower=True)
         return np.asfortranarray(inverse)
 
+    def squared_distances(self, points: Array) -> Array:
+        """(M, N) τ² between (M, D) ``points`` and the training points."""
+        return cdist((points - self.inputs[0]) @ self._factor, self._mapped, "sqeuclidean")
+
     def covariance(self, points: Array) -> Array:
         """(M, N) kernel between (M, D) ``points`` and the training points."""
-        mapped = (points - self.inputs[0]) @ self._factor
-        return get_kernel(self.kernel).value(cdist(mapped, self._mapped, "sqeuclidean"))
+        return get_kernel(self.kernel).value(self.squared_distances(points))
 
     @property
     def precision(self) -> Array:

@@ -4,23 +4,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bilby.core.likelihood import _fallback_to_parameters
-from bilby.core.prior import Uniform
+from bilby.core import likelihood as core
+from bilby.core.prior import Prior, Uniform
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer, InterferometerList
 from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..arrays import Array, Parameters
-from ..model.corrector import Corrector, freedom
+from ..model.corrector import Corrector, Freedom, freedom
 from ..model.error_model import ErrorModel, as_error_model
 from ..storage import PathLike
 from ..threads import one_blas_thread
-from ..waveforms.calls import check_generator
+from ..waveforms.calls import check_generator, sampled_strain
 from ..waveforms.expansion import Expansion, View
 from ..waveforms.noise import as_detectors, has_fixed_response
 from . import checks, record
+from .arrival import TimeWindow
+from .marginal import Marginal
 from .network import Network
 from .pipe import transferred
+from .signal import CorrectedSignal
 
 NO_WAVEFORM = float(np.nan_to_num(-np.inf))
 
@@ -29,10 +32,13 @@ class CorrectedTransient(GravitationalWaveTransient):
     """A stock likelihood whose signal is the corrected one.
 
     A subclass says in :meth:`_log_ratio` what becomes of the error that remains. bilby's
-    post-processing then sees the same likelihood as its samplers do.
+    post-processing then sees the same likelihood as its samplers do. Other packages see it through
+    :meth:`signal` and the few members after it.
     """
 
     _refused = False
+    # Whether the error is a sum of basis waveforms, so that a signal's own marginal gives ln Λ.
+    has_error_basis = True
 
     def __init__(
         self,
@@ -90,14 +96,20 @@ class CorrectedTransient(GravitationalWaveTransient):
         """ln Λ of the ``chosen`` detectors. ``parameters`` hold the sky position and time."""
         raise NotImplementedError
 
-    def _exact_log_ratio(self, expansion: Expansion, parameters: Parameters) -> float:
-        """The stock ln Λ of a waveform that has no error, marginalized as this likelihood is."""
-        view = self._view(parameters)
-        return float((expansion.project(view, np.zeros(1)) - expansion.gram(view) / 2)[0, 0].real)
+    def _marginal(self, parameters: Parameters, chosen: Sequence[int]) -> Marginal:
+        return Marginal()
+
+    def _given(self, parameters: Any) -> Any:
+        """The parameters of a call. Before bilby 3, a likelihood could hold them as its state."""
+        if parameters is not None:
+            return parameters
+        if not hasattr(core, "_fallback_to_parameters"):
+            raise ValueError("The likelihood was called without parameters. Pass them as a dict.")
+        return core._fallback_to_parameters(self, parameters)
 
     def _located(self, parameters: Parameters | None) -> dict[str, Any]:
         """A copy of the parameters, with the sky position and the geocentric time."""
-        located = dict(_fallback_to_parameters(self, parameters))
+        located = dict(self._given(parameters))
         if self.time_marginalization and self.jitter_time:
             located["geocent_time"] += located["time_jitter"]
         located.update(self.get_sky_frame_parameters(located))
@@ -140,7 +152,7 @@ class CorrectedTransient(GravitationalWaveTransient):
     def compute_per_detector_log_likelihood(self, parameters: Any = None) -> dict[str, Any]:
         """Each detector's ln Λ, with the error marginalized for that detector alone."""
         # bilby's conversion of an injection relies on the dictionary being filled in place.
-        sample = _fallback_to_parameters(self, parameters)
+        sample = self._given(parameters)
         located = self._located({"time_jitter": 0.0, **sample})
         expansion = self._expand(located)
         for index, detector in enumerate(self.interferometers):
@@ -150,13 +162,51 @@ class CorrectedTransient(GravitationalWaveTransient):
             sample[f"{detector.name}_log_likelihood"] = value
         return {**sample, **self.get_sky_frame_parameters(sample)}
 
-    def corrected_polarizations(self, parameters: Parameters) -> dict[str, Array] | None:
-        """The generator's outputs as this likelihood corrects them; zero outside its band."""
-        expansion = self._expand(parameters)
-        return None if expansion is None else self._on_full_grid(expansion.rows(1)[0])
+    def signal(self, parameters: Parameters) -> CorrectedSignal:
+        """The corrected waveform at ``parameters``, with its error and the detectors' view of it.
 
-    def _on_full_grid(self, waveform: Array) -> dict[str, Array]:
-        """A (P, F) waveform on the network's band, as a generator would return it."""
+        Raises a ValueError where the approximate model gives no waveform.
+        """
+        located = self._located({"time_jitter": 0.0, **parameters})
+        expansion = self._expand(located)
+        if expansion is None:
+            raise ValueError(
+                f"The approximate model gives no waveform at {dict(parameters)}. Drop that sample."
+            )
+        marginal = self._marginal(located, range(len(self.interferometers)))
+        return CorrectedSignal(located, expansion, self._view(located), marginal)
+
+    def view(self, parameters: Parameters) -> View:
+        """How the detectors see a source, for ``parameters`` that a :meth:`signal` has located."""
+        return self._view(parameters)
+
+    @property
+    def frequencies(self) -> Array:
+        """(F,) the band in which any detector has weight."""
+        return self._network.frequencies
+
+    @property
+    def freedom(self) -> Freedom:
+        """Whether time and phase are left to absorb the offset between the two models' origins."""
+        return self._free
+
+    def time_window(self, prior: Prior, origin: float) -> TimeWindow:
+        """The arrival times of a ``prior``, for a signal that is seen to arrive at ``origin``."""
+        data = self.interferometers
+        return TimeWindow.of(prior, origin, data.start_time, data.duration, self._network.bins)
+
+    def uncorrected(self, parameters: Parameters) -> Array | None:
+        """(P, F) the approximate model's outputs at ``parameters``, on the band."""
+        network = self._network
+        return sampled_strain(self.waveform_generator, parameters, network.outputs, network.bins)
+
+    def corrected_polarizations(self, parameters: Parameters) -> dict[str, Array] | None:
+        """The outputs at ``parameters`` as this likelihood corrects them; zero outside its band."""
+        expansion = self._expand(parameters)
+        return None if expansion is None else self.on_full_grid(expansion.rows(1)[0])
+
+    def on_full_grid(self, waveform: Array) -> dict[str, Array]:
+        """A (P, F) ``waveform`` on the band, as a generator would return it."""
         outputs = self._network.outputs
         full = np.zeros((len(outputs), len(self.waveform_generator.frequency_array)), dtype=complex)
         full[:, self._network.bins] = waveform
@@ -174,9 +224,11 @@ class CorrectedTransient(GravitationalWaveTransient):
 
         bilby passes the approximate model's polarizations, which the corrected ones replace.
         """
-        parameters = _fallback_to_parameters(self, parameters)
+        parameters = self._given(parameters)
         corrected = self.corrected_polarizations(parameters)
-        return super().calculate_snrs(corrected, interferometer, return_array, parameters)
+        return super().calculate_snrs(
+            corrected, interferometer, return_array=return_array, parameters=parameters
+        )
 
     @property
     def meta_data(self) -> dict[str, Any]:

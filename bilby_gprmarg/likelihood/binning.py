@@ -21,7 +21,7 @@ from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import View
 from ..waveforms.modulation import Hats, compiled, hat_products, hat_sums
-from .marginal import Times
+from .arrival import Times
 from .network import Network
 
 _SEQUENCES = {

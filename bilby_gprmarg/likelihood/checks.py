@@ -12,9 +12,9 @@ from ..arrays import Array
 from ..model.error_model import ErrorModel
 from ..reporting import warn
 from ..training.compatibility import check_fixed
-from ..training.pair import describe_points
 from ..training.priors import cover_prior, is_free, prior_limits
 from ..training.region import extent
+from ..waveforms.model import WaveformModel
 from ..waveforms.noise import has_fixed_response
 from .network import Network
 
@@ -30,7 +30,7 @@ def check_marginalizations(
     """Refuse a marginalization whose parameter does more than turn, scale or delay the signal."""
     provenance = model.provenance
     symmetry = provenance.symmetry
-    if phase and not symmetry.phase_order:
+    if phase and not model.abilities.marginalizes_phase:
         if "phase" in provenance.fixed:
             cause = "the training fixed phase, so nothing is known of how the models depend on it"
             remedy = "Build the training set with phase free"
@@ -84,11 +84,12 @@ def check_priors(
 ) -> None:
     """Refuse priors that move what the training fixed; report those that leave its region."""
     unrelated = [name for name in priors if name.startswith("recalib_")]
-    points = cover_prior(priors, generator, 256, seed=0).drop(columns=unrelated, errors="ignore")
+    fast = WaveformModel(generator)
+    points = cover_prior(priors, fast, 256, seed=0).drop(columns=unrelated, errors="ignore")
     if points.empty:
         return
     try:
-        described = describe_points((generator,), points)
+        described = pd.DataFrame(map(fast.describe, points.to_dict("records")))
     except KeyError:  # The priors hold only what is marginalized.
         described = points
     check_fixed(model.provenance, described, "the prior")

@@ -2,11 +2,10 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from bilby.core.likelihood import _fallback_to_parameters
+from bilby.core.utils import random
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
 from bilby.gw.likelihood import GravitationalWaveTransient
@@ -18,12 +17,16 @@ from ..storage import PathLike
 from ..threads import one_blas_thread
 from ..waveforms.expansion import Expansion, View
 from . import reconstruction
+from .arrival import Times, TimeWindow
 from .base import NO_WAVEFORM, CorrectedTransient
 from .calibration import ResponseCurves, check_draws, check_sources
 from .distance import DistancePrior
-from .marginal import Marginal, Times
+from .marginal import Marginal
 from .pipe import none_if_spelled, table_in_memory
 from .subspace import log_sum_exp
+
+# Above this SNR, a peak fills so little of the time jitter's range that samplers struggle.
+LOUD = 40.0
 
 
 class GPRMarginalizedLikelihood(CorrectedTransient):
@@ -39,6 +42,8 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
     error_model : an :class:`ErrorModel`, or the path of one.
 
     The other arguments are bilby's. Distance is integrated at each call, without a lookup table.
+    Time is integrated on a grid that resolves the peak, so that ``time_jitter`` has no effect,
+    unless the data are quiet and the jitter is sampled: bilby's grid is then as exact, and faster.
     """
 
     # bilby_pipe passes only the arguments that are named here, and none that is keyword-only.
@@ -86,6 +91,8 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
             reference_frame=reference_frame,
             time_reference=time_reference,
         )
+        if self.time_marginalization:  # Refuses a prior that misses the data.
+            self.time_window(self.priors["geocent_time"], self.interferometers.start_time)
 
     @classmethod
     def from_likelihood(
@@ -158,8 +165,16 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
         chosen = range(len(self.interferometers)) if chosen is None else chosen
         return self._network.view(parameters, chosen, curves)
 
-    def _arrival_times(self, parameters: Parameters) -> Times:
-        """The stock likelihood's grid, each time weighted as it weights it."""
+    @property
+    def resolves_time(self) -> bool:
+        """Whether time is marginalized on a grid that resolves the peak, and not on bilby's."""
+        loud = self._network.signal_power > LOUD**2
+        return bool(self.time_marginalization and (loud or not self.jitter_time))
+
+    def _arrival_times(self, parameters: Parameters) -> Times | TimeWindow:
+        """The whole window, or the stock likelihood's grid with its own weights."""
+        if self.resolves_time:
+            return self.time_window(self.priors["geocent_time"], parameters["geocent_time"])
         prior, jitter = (
             self.priors["geocent_time"],
             parameters["time_jitter"] if self.jitter_time else 0,
@@ -187,35 +202,23 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
 
     def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
         marginal, view = self._marginal(parameters, chosen), self._view(parameters, chosen)
-        if marginal.times is not None:
+        if isinstance(marginal.times, Times):
             if not len(marginal.times.steps):
                 return NO_WAVEFORM
             if self._network.bins.stop > marginal.times.period:
                 view.data[:, -1] = 0  # The stock likelihood's transform omits the Nyquist bin.
         return marginal.log_ratio(expansion, view)
 
-    def _exact_log_ratio(self, expansion: Expansion, parameters: Parameters) -> float:
-        return self._log_ratio(expansion, parameters, list(range(len(self.interferometers))))
-
     def _conditional(self, parameters: Any, jittered: bool) -> tuple[Expansion, View, Marginal]:
         """What a draw at ``parameters`` needs; ``jittered`` if the time is still marginalized."""
-        sample = dict(_fallback_to_parameters(self, parameters))
-        located = (
-            self._located(sample) if jittered else sample | self.get_sky_frame_parameters(sample)
-        )
-        expansion = self._expand(located)
-        if expansion is None:
-            raise ValueError(
-                f"The approximate model gives no waveform at {sample}. Drop that sample."
-            )
-        everything = range(len(self.interferometers))
-        marginal = self._marginal({"time_jitter": 0.0, **located}, everything)
-        return expansion, self._view(located), marginal
+        sample = dict(self._given(parameters))
+        signal = self.signal(sample if jittered else sample | {"time_jitter": 0.0})
+        return signal.expansion, signal.view, signal.marginal
 
     @one_blas_thread()
     def generate_posterior_sample_from_marginalized_likelihood(self, parameters: Any = None) -> Any:
         """Draw each marginalized parameter, given those drawn before it."""
-        sample = dict(_fallback_to_parameters(self, parameters))
+        sample = dict(self._given(parameters))
         draws = {
             "recalib_index": self.generate_calibration_sample_from_marginalized_likelihood,
             "geocent_time": self.generate_time_sample_from_marginalized_likelihood,
@@ -230,40 +233,41 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
     def get_calibration_log_likelihoods(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> Any:
-        sample = dict(_fallback_to_parameters(self, parameters))
+        sample = dict(self._given(parameters))
         sample.pop("recalib_index", None)
         expansion, view, marginal = self._conditional(sample, jittered=True)
-        terms, _ = marginal.terms(expansion, view)
+        terms = marginal.terms(expansion, view).values
         return log_sum_exp(terms, axis=1) + np.log(len(terms))
 
     def generate_calibration_sample_from_marginalized_likelihood(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> int:
         return reconstruction.draw_index(
-            self.get_calibration_log_likelihoods(parameters=parameters)
+            self.get_calibration_log_likelihoods(parameters=parameters), random.rng
         )
 
     def generate_time_sample_from_marginalized_likelihood(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> float:
-        sample = dict(_fallback_to_parameters(self, parameters))
-        origin = sample["geocent_time"]
-        expansion, view, marginal = self._conditional(sample, jittered=False)
-        prior = self.priors["geocent_time"]
-        return reconstruction.draw_time(
-            expansion, view, replace(marginal, curves=None), prior, origin
+        window = self.time_window(
+            self.priors["geocent_time"], self._given(parameters)["geocent_time"]
         )
+        return reconstruction.draw_time(*self._conditional(parameters, False), window, random.rng)
 
     def generate_distance_sample_from_marginalized_likelihood(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> float:
-        return reconstruction.draw_distance(*self._conditional(parameters, jittered=False))
+        return reconstruction.draw_distance(*self._conditional(parameters, False), random.rng)
 
     def generate_phase_sample_from_marginalized_likelihood(
         self, signal_polarizations: Any = None, parameters: Any = None
     ) -> float:
-        sample = dict(_fallback_to_parameters(self, parameters))
+        sample = dict(self._given(parameters))
         expansion, view, _ = self._conditional(sample, jittered=False)
         order = self.error_model.provenance.symmetry.phase_order
-        change = reconstruction.draw_phase_change(expansion, view, order)
+        change = reconstruction.draw_phase_change(expansion, view, order, random.rng)
         return float((sample["phase"] + change) % (2 * np.pi))
+
+    @property
+    def meta_data(self) -> dict[str, Any]:
+        return {**super().meta_data, "resolves_time": self.resolves_time}

@@ -4,58 +4,33 @@ Arrival times are screened with one Fourier transform of the corrected waveform 
 basis is projected only at those that could matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array
 from ..waveforms.expansion import Expansion, View
+from .arrival import DEPTH, REACH, Times, TimeWindow
 from .calibration import ResponseCurves
 from .distance import DistancePrior
 from .subspace import Subspace, log_sum_exp
 
-# Times this many nats below the best, even with the most that the error could add, are dropped.
-_DEPTH = 22.0
 # So few times are not worth screening.
 _FEW_TIMES = 25
 # Past this many more for each row, a transform of every row is the cheaper way.
 _TIMES_PER_ROW = 3
+# While a window is refined, distance is tried at these multiples of the best amplitude.
+_TRIAL_SCALES = np.array([1.0, 0.5, 0.1])
 
 
-@dataclass(frozen=True)
-class Times:
-    """Delays of ``steps`` × ``duration`` / ``period``, with their prior ``log_weights``.
+class Terms(NamedTuple):
+    """(C, T) ln of each curve's and time's share of Λ, at (T,) ``delays`` in cells of ``width``."""
 
-    ``first`` is the index of the band's first frequency.
-    """
-
-    steps: Array
-    log_weights: Array
-    period: int
-    duration: float
-    first: int
-
-    def series(self, integrands: Array) -> Array:
-        """(T, R) Σ_f integrand × exp(2πi f t) at each delay, from (R, F) ``integrands``.
-
-        Rows after the first are the error's, for which single precision is ample.
-        """
-        waveform = self._transform(integrands[:1], np.complex128)
-        if len(integrands) == 1:
-            return waveform
-        return np.hstack([waveform, self._transform(integrands[1:], np.complex64)])
-
-    def _transform(self, integrands: Array, precision: type) -> Array:
-        padded: Array = np.zeros((len(integrands), self.period), dtype=precision)
-        count = min(integrands.shape[1], self.period - self.first)
-        padded[:, self.first : self.first + count] = integrands[:, :count]
-        transformed = fft.ifft(padded, norm="forward", overwrite_x=True)
-        return transformed[:, self.steps % self.period].T
-
-    @property
-    def delays(self) -> Array:
-        return self.steps * (self.duration / self.period)
+    values: Array
+    delays: Array
+    width: float
 
 
 @dataclass(frozen=True)
@@ -65,7 +40,7 @@ class Marginal:
     ``distance`` is that at which the expansion was formed, and ``chosen`` the detectors in view.
     """
 
-    times: Times | None = None
+    times: Times | TimeWindow | None = None
     phase: bool = False
     distance_prior: DistancePrior | None = None
     distance: float = 1.0
@@ -74,29 +49,29 @@ class Marginal:
 
     def log_ratio(self, expansion: Expansion, view: View) -> float:
         """ln Λ with everything integrated out."""
-        terms, _ = self.terms(expansion, view)
-        return float(log_sum_exp(terms))
+        return float(log_sum_exp(self.terms(expansion, view).values))
 
-    def terms(self, expansion: Expansion, view: View) -> tuple[Array, Times | None]:
-        """(C, T) ln of each curve's and time's share of Λ, and the times that were kept."""
+    def terms(self, expansion: Expansion, view: View) -> Terms:
+        """Λ split by calibration curve and by time. Times that cannot matter are left out."""
         times, curves, chosen = self.times, self.curves, list(self.chosen)
         gram = (
             expansion.gram(view)[None] if curves is None else curves.grams(expansion, view, chosen)
         )
-        if times is not None and len(times.steps) > _FEW_TIMES:
-            times = self._screen(expansion, view, gram, times)
-
-        def project(seen: View) -> Array:
-            if times is not None and len(times.steps) > _FEW_TIMES + _TIMES_PER_ROW * gram.shape[1]:
-                return times.series(expansion.integrands(seen))
-            return expansion.project(seen, np.zeros(1) if times is None else times.delays)
-
-        products = (
-            project(view)[None] if curves is None else curves.projections(project, view, chosen)
-        )
-        log_weights = np.zeros(1) if times is None else times.log_weights
-        values = self.integrate(Subspace.from_products(gram, products), log_weights)
-        return values + log_weights - np.log(len(values)), times
+        if isinstance(times, TimeWindow):
+            subspace, delays, width = self._over_window(expansion, view, gram, times)
+            log_weights = times.log_density(delays) + np.log(width)
+        elif times is None:
+            delays, log_weights, width = np.zeros(1), np.zeros(1), 0.0
+            products = self._each_curve(lambda seen: expansion.project(seen, delays), view)
+            subspace = Subspace.from_products(gram, products)
+        else:
+            if len(times.steps) > _FEW_TIMES:
+                series = self._waveform_series(expansion, view, times)
+                times = _subset(times, self._screen(series, 0.0, view, gram, times.log_weights))
+            delays, log_weights, width = times.delays, times.log_weights, times.step
+            subspace = Subspace.from_products(gram, self._products(expansion, view, gram, times))
+        values = self.integrate(subspace, log_weights)
+        return Terms(values + log_weights - np.log(len(values)), delays, width)
 
     def integrate(self, subspace: Subspace, log_weights: Array) -> Array:
         """(C, T) ln Λ, integrated over phase and distance as asked."""
@@ -106,31 +81,88 @@ class Marginal:
             subspace, log_weights, self.distance, self.phase
         ).log_ratio
 
-    def _screen(self, expansion: Expansion, view: View, gram: Array, times: Times) -> Times:
-        def series(seen: View) -> Array:
-            return times.series(expansion.integrands(seen, 1))[:, 0]
-
+    def _each_curve(self, project: Callable[[View], Array], view: View) -> Array:
         if self.curves is None:
-            products = series(view)[None]
-        else:
-            products = self.curves.projections(series, view, list(self.chosen))
-        match = np.abs(products) if self.phase else products.real
+            return project(view)[None]
+        return self.curves.projections(project, view, list(self.chosen))
+
+    def _waveform_series(self, expansion: Expansion, view: View, times: Times) -> Array:
+        """(C, T) the inner product of the data with the corrected waveform alone."""
+        return self._each_curve(lambda v: times.series(expansion.integrands(v, 1))[:, 0], view)
+
+    def _products(self, expansion: Expansion, view: View, gram: Array, times: Times) -> Array:
+        """(C, T, R) the inner product of the data with every row."""
+        if len(times.steps) > _FEW_TIMES + _TIMES_PER_ROW * gram.shape[1]:
+            return self._each_curve(lambda seen: times.series(expansion.integrands(seen)), view)
+        return self._each_curve(lambda seen: expansion.project(seen, times.delays), view)
+
+    def _match(self, products: Array) -> Array:
+        return np.abs(products) if self.phase else products.real
+
+    def _best_scale(self, match: Array, power: Array) -> Array:
+        if self.distance_prior is None:
+            return np.ones(1)
+        return self.distance_prior.best_scale(match, power, self.distance)
+
+    def _over_window(
+        self, expansion: Expansion, view: View, gram: Array, window: TimeWindow
+    ) -> tuple[Subspace, Array, float]:
+        """The inner products at the delays that resolve the window, and their cells' width."""
+        lattice = window.lattice
+        live = np.zeros(len(lattice.steps), dtype=bool)
+        live[REACH + 1 : -REACH - 1] = True
+        if live.sum() > _FEW_TIMES:
+            # The first and the last of these lie at or just beyond the window's ends.
+            series = self._waveform_series(expansion, view, lattice)[:, REACH + 1 : -REACH - 1]
+            match = self._match(series)
+            before, here, after = match[:, :-2], match[:, 1:-1], match[:, 2:]
+            bend = np.abs(series[:, :-2] - 2 * series[:, 1:-1] + series[:, 2:])
+            slack = np.maximum(np.maximum(before, after) - here, 0) + bend / 4
+            log_weights = window.log_density(lattice.delays[REACH + 2 : -REACH - 2])
+            kept = self._screen(series[:, 1:-1], slack, view, gram, log_weights)
+            live[REACH + 1 : -REACH - 1] = np.convolve(kept, np.ones(3, dtype=bool))
+        read = _subset(lattice, np.convolve(live, np.ones(2 * REACH + 3, dtype=bool), "same"))
+        products = self._products(expansion, view, gram, read)
+
+        def evaluate(delays: Array) -> tuple[Array, Subspace]:
+            found = Subspace.from_products(gram, window.interpolate(read.steps, products, delays))
+            scales = np.ones(1)
+            if self.distance_prior is not None:
+                best = self._match(found.d_inner_h).max()
+                scales = self._best_scale(best * _TRIAL_SCALES, found.h_inner_h.mean())
+            return found.log_ratio(scales, self.phase).max(axis=(0, 1)), found
+
+        delays, width, kept, subspace = window.refine(lattice.steps[live], evaluate)
+        return subspace.at_times(kept), delays[kept], width
+
+    def _screen(
+        self, series: Array, slack: Array | float, view: View, gram: Array, log_weights: Array
+    ) -> Array:
+        """(T,) which times could matter, even if the match near each is higher by ``slack``."""
         power = gram[:, :1, 0].real
-        scale = np.ones(1)
-        if self.distance_prior is not None:
-            scale = self.distance_prior.best_scale(match, power, self.distance)
-        fits = (scale * (match - scale * power / 2)).max(axis=0)
+
+        def fit(match: Array) -> tuple[Array, Array]:
+            scale = self._best_scale(match, power)
+            return (scale * (match - scale * power / 2)).max(axis=0), scale
+
+        match = self._match(series)
+        fits, scale = fit(match)
+        best = (fits + log_weights).max()
+        if np.ndim(slack):
+            fits, scale = fit(match + slack)
 
         # The error adds at most μ / (1 + μ) of half the residual's power within the basis, where
         # μ bounds the basis's eigenvalues. That residual is at most signal, template and noise
         # together; and its power is also what the template leaves of the signal's.
         largest = float(scale.max()) ** 2
         mu = largest * float(np.trace(gram[:, 1:, 1:], axis1=1, axis2=2).real.max())
-        signal = float((np.abs(products) / np.sqrt(power + 1e-300)).max())
+        signal = float((np.abs(series) / np.sqrt(power + 1e-300)).max())
         residual = np.minimum(
             (signal + (largest * float(power.max())) ** 0.5 + 6) ** 2,
-            max(view.signal_power, signal**2) + 4 * gram.shape[1] - 2 * fits,
+            (max(view.signal_power, signal**2) + 4 * gram.shape[1] - 2 * fits).clip(0),
         )
-        score = fits + times.log_weights
-        kept = score + mu / (1 + mu) * residual / 2 > score.max() - _DEPTH
-        return replace(times, steps=times.steps[kept], log_weights=times.log_weights[kept])
+        return fits + log_weights + mu / (1 + mu) * residual / 2 > best - DEPTH
+
+
+def _subset(times: Times, kept: Array) -> Times:
+    return replace(times, steps=times.steps[kept], log_weights=times.log_weights[kept])

@@ -10,7 +10,6 @@ from bilby.gw.detector import Interferometer
 from bilby.gw.detector.calibration import Recalibrate
 
 from ..arrays import Array, Parameters
-from ..model.aligned import Aligned
 from ..model.error_model import ErrorModel, as_error_model
 from ..reporting import warn
 from ..storage import PathLike
@@ -18,6 +17,7 @@ from ..threads import one_blas_thread
 from ..waveforms.calls import source_arguments, strain
 from ..waveforms.expansion import View
 from ..waveforms.parameters import describe
+from .arrival import Times, TimeWindow
 from .base import NO_WAVEFORM
 from .binning import (
     BinnedExpansion,
@@ -30,7 +30,6 @@ from .binning import (
     on_full_grid,
 )
 from .gpr import GPRMarginalizedLikelihood
-from .marginal import Times
 from .pipe import transferred
 
 # One call in this many is checked against the full grid, if it is this near the best so far.
@@ -71,9 +70,7 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         time_reference: str = "geocenter",
     ) -> None:
         model = as_error_model(transferred(error_model))
-        if not (
-            isinstance(model.representation, Aligned) and model.provenance.symmetry.inclination
-        ):
+        if not model.abilities.bins:
             raise ValueError(
                 "Relative binning needs an aligned error model of dominant-mode waveforms. Use "
                 "GPRMarginalizedLikelihood for this one."
@@ -143,14 +140,18 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         )
         self._reference = sampled.frequency_domain_strain(describe(generator, fiducial))["plus"]
 
-        period = len(generator.frequency_array) - 1
-        self._step = self.interferometers.duration / period
-        self._origin, steps = 0, np.zeros(1, dtype=int)
+        period, steps = len(generator.frequency_array) - 1, np.zeros(1, dtype=int)
+        start, duration, self._origin = generator.start_time, self.interferometers.duration, 0
         if self.time_marginalization:
-            self._origin = round((fiducial["geocent_time"] - generator.start_time) / self._step)
-            window = self._arrival_times({"time_jitter": 0.0}).steps - self._origin
-            steps = np.arange(window[0] - 1, window[-1] + 2)
-        times = Times(steps, np.zeros(len(steps)), period, self.interferometers.duration, 0)
+            grid = self._arrival_times({"geocent_time": start, "time_jitter": 0.0})
+            grid = grid.lattice if isinstance(grid, TimeWindow) else grid
+            period, self._origin = (
+                grid.period,
+                round((fiducial["geocent_time"] - start) / grid.step),
+            )
+            steps = np.arange(grid.steps[0] - 1, grid.steps[-1] + 2) - self._origin
+        self._step = duration / period
+        times = Times(steps, np.zeros(len(steps)), period, duration, 0)
         self._summary = Summary(network, waveform, arrivals, edges, times)
         self._calls, self._best, self._warned = 0, -np.inf, False
         return self._summary
@@ -176,6 +177,8 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
     def log_likelihood_ratio(self, parameters: Any = None) -> float:
         located = self._located(parameters)
         self._refresh()
+        if self.resolves_time:  # The summary covers the window from here, wherever it is asked.
+            located["geocent_time"] = self.interferometers.start_time
         summary = self._summary or self._summarize()
         source = self._corrector.describe(located)
         expansion = self._decoder(source, source, self._corrector.predict(source))
@@ -184,16 +187,23 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         responses = self._responses(expansion.carriers[0], located, summary)
         binned = BinnedExpansion(expansion.envelopes(), responses, summary, self._step)
         marginal = self._marginal(located, range(len(self.interferometers)))
-        if (times := marginal.times) is not None:
+        if isinstance(times := marginal.times, TimeWindow):
+            shift = self._origin * self._step
+            ends = times.origin + shift, times.low - shift, times.high - shift
+            times = TimeWindow(times.prior, *ends, self._binned(times.lattice, summary))
+        elif times is not None:
             if not len(times.steps):
                 return NO_WAVEFORM
-            fields = {**vars(times), "steps": times.steps - self._origin}
-            marginal = replace(marginal, times=BinnedTimes(**fields, summary=summary))
+            times = self._binned(times, summary)
         nothing = np.zeros(0)
         view = View(self._edges, nothing, nothing, nothing, None, self._network.signal_power)
-        value = marginal.log_ratio(binned, view)
+        value = replace(marginal, times=times).log_ratio(binned, view)
         self._check(value, parameters)
         return value
+
+    def _binned(self, times: Times, summary: Summary) -> BinnedTimes:
+        """The same times, counted from the fiducial arrival and read from the summary."""
+        return BinnedTimes(**{**vars(times), "steps": times.steps - self._origin}, summary=summary)
 
     def _check(self, value: float, parameters: Any) -> None:
         self._best, self._calls = max(self._best, value), self._calls + 1

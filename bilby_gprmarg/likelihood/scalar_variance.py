@@ -19,14 +19,15 @@ from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
 
 from ..arrays import Array, Parameters
-from ..model.additive import AdditiveDecoder
 from ..model.error_model import ErrorModel, as_error_model
+from ..model.representations.additive import AdditiveDecoder
 from ..reporting import warn
 from ..storage import PathLike
 from ..training.spacing import midpoints
 from ..waveforms.expansion import Expansion
 from ..waveforms.noise import has_fixed_response
 from .base import CorrectedTransient
+from .pipe import transferred
 
 _SCALES = ("hyperlikelihood", "noise_ratio")
 # How many nats the noise may add to ln L through the variance, unremarked.
@@ -54,6 +55,8 @@ class ScalarVarianceLikelihood(CorrectedTransient):
     The other arguments are bilby's. The marginalizations are refused: sample those parameters.
     """
 
+    has_error_basis = False
+
     # bilby_pipe passes only the arguments that are named here, and drops the rest in silence.
     def __init__(
         self,
@@ -70,7 +73,7 @@ class ScalarVarianceLikelihood(CorrectedTransient):
         phase_marginalization: bool = False,
         calibration_marginalization: bool = False,
     ) -> None:
-        model = as_error_model(error_model)
+        model = as_error_model(transferred(error_model))
         if model.representation.name != "additive":
             raise ValueError(
                 f"The paper's likelihood needs raw differences, and this error model is "
@@ -96,7 +99,7 @@ class ScalarVarianceLikelihood(CorrectedTransient):
         super().__init__(
             interferometers,
             waveform_generator,
-            model,
+            error_model,
             priors,
             reference_frame=reference_frame,
             time_reference=time_reference,

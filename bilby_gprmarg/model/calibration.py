@@ -40,13 +40,15 @@ class Whitening:
         """(M,) squared norms."""
         return np.sum(np.abs(self(features)) ** 2, axis=1)
 
-    def principal(self, rows: Array, most: int, floor: float) -> Array:
+    def principal(
+        self, rows: Array, most: int, floor: float, neglected: float | None = None
+    ) -> Array:
         """(K, n) the fewest orthogonal mixtures of ``rows`` that keep nearly all their power."""
         white = self(rows)
         values, vectors = np.linalg.eigh(white.conj().T @ white)
         values, vectors = values[::-1].clip(0), vectors[:, ::-1]
         left = values[::-1].cumsum()[::-1]
-        count = min(most, np.count_nonzero(left > max(_NEGLECTED * left[0], floor)))
+        count = min(most, np.count_nonzero(left > max((neglected or _NEGLECTED) * left[0], floor)))
         return (white @ vectors[:, :count] / np.sqrt(values[:count])).conj().T @ rows
 
 

@@ -17,8 +17,7 @@ from ..training.training_set import TrainingSet
 from ..waveforms.parameters import (
     ALIGNED_SPINS,
     IN_PLANE_SPINS,
-    MASSES,
-    SPIN_ARGUMENTS,
+    further_arguments,
     is_binary,
 )
 
@@ -102,10 +101,11 @@ def smooth_coordinates(training_set: TrainingSet) -> tuple[str, ...]:
     names = ["ln(total_mass)", "mass difference", "weighted chi_1", "weighted chi_2"]
     if any(provenance.bounds[name][1] > 0 for name in IN_PLANE_SPINS):
         names += ["chi_1_x", "chi_1_y", "chi_2_x", "chi_2_y"]
-    covered = {*MASSES, *ALIGNED_SPINS, *IN_PLANE_SPINS, *SPIN_ARGUMENTS}
-    for name in free:
-        if name not in covered and name in provenance.arguments:
+    aperiodic = provenance.symmetry.aperiodic
+    for name in further_arguments(provenance.arguments):
+        if name in free and name not in aperiodic:
             names += _REPLACEMENTS.get(name, [name])
+    names += aperiodic
     values = np.array([evaluate(names, source) for source in sources.to_dict("records")])
     return tuple(name for name, column in zip(names, values.T, strict=True) if varies(column))
 
@@ -115,6 +115,6 @@ def bounded_names(training_set: TrainingSet) -> tuple[str, ...]:
     provenance = training_set.provenance
     names: Sequence[str] = training_set.inputs
     if is_binary(provenance.reference_arguments):
-        others = sorted(set(provenance.arguments) - {*MASSES, *SPIN_ARGUMENTS, "phase"})
+        others = [name for name in further_arguments(provenance.arguments) if name != "phase"]
         names = ["chirp_mass", "mass_ratio", *ALIGNED_SPINS, *IN_PLANE_SPINS, *others]
     return tuple(n for n in names if n in provenance.bounds and n not in provenance.fixed)

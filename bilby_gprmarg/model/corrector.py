@@ -14,6 +14,7 @@ from ..training.compatibility import check_approximate, is_at
 from ..training.priors import is_free
 from ..waveforms.calls import forget
 from ..waveforms.expansion import Expansion
+from ..waveforms.model import WaveformModel
 from ..waveforms.parameters import describe
 from .error_model import ErrorModel
 from .representation import Prediction
@@ -67,7 +68,7 @@ class Corrector:
         self, model: ErrorModel, generator: WaveformGenerator, bins: slice, free: Freedom
     ) -> None:
         forget(generator)
-        self.reference = check_approximate(model.provenance, generator)
+        self.reference = check_approximate(model.provenance, WaveformModel(generator))
         self.model, self.generator, self.bins, self.free = model, generator, bins, free
         self.decoder = model.representation.decoder(model.provenance, generator, bins, model.basis)
         self._fixed = model.provenance.fixed

@@ -14,15 +14,14 @@ from ..gp.low_rank import conditioned
 from ..gp.regression import Process
 from ..reporting import table
 from ..training.provenance import Provenance
-from ..waveforms.calls import model_name
-from .additive import Additive
-from .aligned import Aligned
+from ..waveforms.identity import model_name
 from .anchors import Anchor
 from .coordinates import Custom, Function, evaluate, restored
-from .representation import Prediction, Representation
+from .misfit import Misfit
+from .representation import Abilities, Prediction, Representation
+from .representations import REPRESENTATIONS
 from .shifts import Shifts
 
-REPRESENTATIONS: dict[str, type[Representation]] = {kind.name: kind for kind in (Aligned, Additive)}
 _KIND = "error model"
 _ARRAYS = (
     "targets",
@@ -74,6 +73,7 @@ class ErrorModel:
     bounded_points: Array
     versions: dict[str, str]
     custom: Custom | None = None
+    misfit: Misfit | None = None
 
     def __post_init__(self) -> None:
         for array in self._to_stored()[1].values():
@@ -87,6 +87,16 @@ class ErrorModel:
         """(D, D) g_ab, in the units of ``coordinates``."""
         return self.process.metric
 
+    @property
+    def abilities(self) -> Abilities:
+        """What its representation can do for this pair of models."""
+        return self.representation.abilities(self.provenance.symmetry)
+
+    @property
+    def misfit_left_out(self) -> float:
+        """The squared relative error that ``mismatch_predicted`` counts and the basis lacks."""
+        return 2 * self.unexpressed if self.misfit is None else 0.0
+
     @cached_property
     def identity(self) -> str:
         """A checksum of the model, which results record."""
@@ -95,9 +105,8 @@ class ErrorModel:
     @property
     def basis(self) -> Array:
         """The rows to which a prediction's scales apply."""
-        if not self.representation.fades:
-            return self.error_basis
-        return np.concatenate([self.error_basis, self.full_basis])
+        parts = [self.error_basis, *([] if self.misfit is None else [self.misfit.basis])]
+        return np.concatenate([*parts, self.full_basis] if self.representation.fades else parts)
 
     @cached_property
     def _whitened_targets(self) -> Array:
@@ -127,7 +136,10 @@ class ErrorModel:
         trust = 1.0
         if self.representation.fades:
             trust = float(np.exp(-((self.excess(source) / _FADE) ** 4)))
-        scales = np.full(len(self.error_basis), trust * (variance + self.process.jitter) ** 0.5)
+        deviation = trust * (variance + self.process.jitter) ** 0.5
+        scales = np.full(len(self.error_basis), deviation)
+        if self.misfit is not None:
+            scales = np.append(scales, self.misfit.scales(self.process, point))
         if trust < 1 - 1e-9:
             scales = np.append(scales, np.full(len(self.full_basis), 1 - trust))
         mean = (trust * mean).view(self.targets.dtype)
@@ -185,6 +197,8 @@ class ErrorModel:
         arrays |= {"inputs": self.process.inputs, "metric": self.process.metric}
         if self.custom is not None:
             header["custom_example"] = self.custom.example
+        if self.misfit is not None:
+            arrays |= {"misfit_basis": self.misfit.basis, "misfit": self.misfit.powers}
         if self.shifts is not None:
             header["shift_jitter"] = self.shifts.process.jitter
             header["shift_anchor"] = self.shifts.anchor
@@ -222,6 +236,7 @@ class ErrorModel:
             bounded=tuple(header["bounded"]),
             versions=header["versions"],
             custom=restored(function, header.get("custom_example"), inputs[0]),
+            misfit=Misfit(arrays["misfit_basis"], arrays["misfit"]) if "misfit" in arrays else None,
             **{name: arrays[name] for name in _ARRAYS},
         )
 

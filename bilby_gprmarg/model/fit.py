@@ -13,12 +13,12 @@ from ..waveforms.noise import component_weights
 from . import coordinates
 from .calibration import Whitening, caution, hold_out
 from .coordinates import Function
-from .error_model import REPRESENTATIONS, ErrorModel, library_versions
+from .error_model import ErrorModel, library_versions
+from .misfit import Misfit
+from .representations import REPRESENTATIONS
 from .shifts import Shifts
 
-# The most basis waveforms for the error that remains (twice that unless there is one carrier),
-# and for the whole error.
-ERROR_RANK = 16
+# The most basis waveforms for the whole error.
 FULL_RANK = 8
 # A squared relative error below this is rounding.
 _ROUNDING = 1e-22
@@ -64,13 +64,17 @@ def fit_model(
             "have it fitted."
         ) from error
 
-    rank = ERROR_RANK * (1 if provenance.symmetry.inclination and name == "aligned" else 2)
-    residuals = caution(*inputs.shape) ** 0.5 * held_out.standardized
+    rank = representation.error_rank(provenance.symmetry)
+    representation, share = representation.widened(training_set, detectors, held_out.residuals)
+    residuals = (caution(*inputs.shape) * share) ** 0.5 * held_out.standardized
     error_basis = white.principal(representation.broaden(residuals), rank, floor)
+    left = white.power(held_out.residuals)
+    misfit = Misfit.fit(representation, encoding, white, left, floor)
     bounded = coordinates.bounded_names(training_set)
     twice = 2 * np.maximum(encoding.norms, 1e-300)
-    after = white.power(held_out.residuals) + encoding.misfit
-    predicted = held_out.variances * white.power(error_basis).sum()
+    after = left + encoding.misfit
+    predicted = held_out.variances * white.power(error_basis).sum() / share
+    predicted += np.median(encoding.misfit) if misfit is None else misfit.held_out(process)
     shifts = None
     if encoding.shifts is not None:
         mean, square = _frequency_moments(training_set, detectors)
@@ -86,7 +90,7 @@ def fit_model(
         accurate_calls=training_set.accurate_calls,
         mismatch_before=encoding.before / twice,
         mismatch_after=after / twice,
-        mismatch_predicted=(predicted + encoding.misfit.mean()) / twice,
+        mismatch_predicted=predicted / twice,
         unexpressed=float(np.median(encoding.misfit / twice)),
         representation=representation,
         provenance=provenance,
@@ -99,6 +103,7 @@ def fit_model(
         bounded_points=training_set.sources[list(bounded)].to_numpy(),
         versions=library_versions(),
         custom=custom,
+        misfit=misfit,
     )
 
 
@@ -113,10 +118,10 @@ def _inputs(
         return tuple(f"coordinate {i}" for i in range(inputs.shape[1])), inputs, custom
     if settings.previous is not None:
         names = settings.previous.coordinates
-    elif settings.metric is not None or name == "additive":
+    elif settings.metric is not None:
         names = training_set.inputs
     else:
-        names = coordinates.smooth_coordinates(training_set)
+        names = REPRESENTATIONS[name].coordinates(training_set)
     return names, np.array([coordinates.evaluate(names, source) for source in sources]), None
 
 

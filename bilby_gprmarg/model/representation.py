@@ -2,11 +2,15 @@
 
 It encodes each pair of training waveforms as a vector of n features, which the process
 regresses, and decodes predicted features into a corrected waveform and an error basis.
+
+A new one is a module in ``representations``, with a class that derives from
+:class:`Representation`. The rest of the package asks that class what it can do.
 """
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
 
@@ -14,6 +18,7 @@ from ..arrays import Array, Parameters
 from ..training.provenance import Provenance
 from ..training.training_set import TrainingSet
 from ..waveforms.expansion import Expansion
+from ..waveforms.symmetry import Symmetry
 
 
 @dataclass(frozen=True)
@@ -63,10 +68,52 @@ class Decoder(Protocol):
         """The expansion at ``parameters``, described by ``source``; None without a waveform."""
 
 
+@dataclass(frozen=True)
+class Abilities:
+    """What a trained representation can do.
+
+    Parameters
+    ----------
+    marginalizes_phase : whether the likelihood can integrate over phase.
+    bins : whether its waveforms are smooth multiples of one carrier, as relative binning needs.
+    gives_modes : whether it holds each mode apart, so that phase and inclination are exact.
+    """
+
+    marginalizes_phase: bool = False
+    bins: bool = False
+    gives_modes: bool = False
+
+
 class Representation(Protocol):
     name: ClassVar[str]
     # Whether the correction is faded out beyond the region, where the process would extrapolate.
     fades: ClassVar[bool]
+
+    @classmethod
+    def preference(cls, training_set: TrainingSet) -> int:
+        """``"auto"`` fits those that give the highest number, and keeps the best. 0 declines."""
+
+    @classmethod
+    def coordinates(cls, training_set: TrainingSet) -> tuple[str, ...]:
+        """The names of the inputs over which its features are regressed."""
+        return training_set.inputs
+
+    def abilities(self, symmetry: Symmetry) -> Abilities:
+        """What it can do for a pair of models with this symmetry."""
+        return Abilities(bool(symmetry.phase_order), gives_modes=bool(symmetry.modes))
+
+    def error_rank(self, symmetry: Symmetry) -> int:
+        """The most basis waveforms that the error left by regression is given."""
+        return 32
+
+    def advice(self, names: tuple[str, ...], inputs: Array) -> str:
+        """What to do about (N, D) training ``inputs``, of these ``names``, that are too sparse."""
+        return "Add points, or narrow the region."
+
+    @property
+    def polarization_sign(self) -> int:
+        """−1 if the corrected waveform has the opposite sign to the approximate one."""
+        return 1
 
     @property
     def band(self) -> tuple[float, float]:
@@ -83,6 +130,23 @@ class Representation(Protocol):
 
     def broaden(self, residuals: Array) -> Array:
         """(M, n) rows whose scatter is that of the (N, n) ``residuals``, and somewhat beyond."""
+        return residuals
+
+    def widened(
+        self, training_set: TrainingSet, detectors: list[Interferometer], residuals: Array
+    ) -> "tuple[Representation, float]":
+        """Itself with any error rows of its own, and the share of the error that those leave.
+
+        ``residuals`` are the (N, n) features of each point's error when it is held out.
+        """
+        return self, 1.0
+
+    def smooth_changes(self, features: int) -> Array:
+        """(M, n) features that change the waveform smoothly, as a change of parameters would.
+
+        What the features cannot express is marginalized along these.
+        """
+        return np.zeros((0, features))
 
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array

@@ -14,12 +14,12 @@ from ..gp.regression import metric_factor
 from ..reporting import logger, warn
 from ..training.compatibility import check_same_model
 from ..training.placement import whiten
-from ..training.spacing import spacing_advice
 from ..training.training_set import TrainingSet
 from ..waveforms.noise import as_detectors
 from .coordinates import Function
-from .error_model import REPRESENTATIONS, ErrorModel
+from .error_model import ErrorModel
 from .fit import Settings, fit_model
+from .representations import REPRESENTATIONS
 
 # Past this mismatch at held-out points, much of the error lies outside any basis that they give.
 SPARSE_MISMATCH = 5e-3
@@ -94,9 +94,7 @@ def train(
         f"at held-out points: {before:.2g} before correction, {after:.2g} after."
     )
     if after > min(max(0.5 * before, 1e-12), SPARSE_MISMATCH):
-        advice = "Add points, or narrow the region."
-        if model.representation.name == "additive":
-            advice = spacing_advice(model.coordinates, model.process.inputs)
+        advice = model.representation.advice(model.coordinates, model.process.inputs)
         warn(
             f"The correction leaves a mismatch of {after:.2g} at held-out points, of {before:.2g} "
             "uncorrected: the training set is too sparse, and the posterior may be wrong. " + advice
@@ -104,9 +102,9 @@ def train(
     elif model.unexpressed > max(after / 2, _AUDIBLE_MISFIT):
         warn(
             f"The {model.representation.name} representation cannot express a mismatch of "
-            f"{model.unexpressed:.2g}, so that part is neither corrected nor marginalized, and "
-            "more points will not help. It may matter above an SNR of "
-            f"{(2 * model.unexpressed) ** -0.5:.0f}: check with validate(), or use "
+            f"{model.unexpressed:.2g}. That part is marginalized and not corrected, so it widens "
+            f"the posterior above an SNR of {(2 * model.unexpressed) ** -0.5:.0f}, and more points "
+            "will not help. Check with validate(), or use "
             'representation="additive" on a denser set.'
         )
     return model
@@ -114,14 +112,8 @@ def train(
 
 def _admitted(training_set: TrainingSet) -> list[str]:
     """The representations that could be the best one."""
-    provenance = training_set.provenance
-    if not training_set.approximate.any(axis=(1, 2)).all() or not training_set.accurate.any():
-        return ["additive"]
-    step = provenance.frequencies[1] - provenance.frequencies[0]
-    coarse = step * provenance.approximate["duration"] > 1.5
-    oriented = all(provenance.free)
-    many = len(training_set) > 1000
-    return ["aligned"] if coarse or oriented or many else ["additive", "aligned"]
+    scores = {name: kind.preference(training_set) for name, kind in REPRESENTATIONS.items()}
+    return [name for name, score in scores.items() if score == max(scores.values())]
 
 
 def checked_metric(metric: ArrayLike, inputs: tuple[str, ...]) -> Array:

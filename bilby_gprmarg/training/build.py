@@ -8,30 +8,18 @@ import numpy as np
 import pandas as pd
 from bilby.gw import WaveformGenerator
 
-from ..arrays import Array, Parameters
+from ..arrays import Array
 from ..reporting import logger, warn
 from ..storage import PathLike
-from ..waveforms.calls import (
-    check_generator,
-    identity,
-    source_arguments,
-    strain,
-    without_conversion,
-)
 from ..waveforms.parameters import is_precessing, shaping_names
-from .collection import HOPELESS, Collection, Workers, check_count, most_failed
+from .caller import Workers, check_count
+from .collection import Collection, check_memory
 from .journal import Journal
-from .pair import (
-    Evaluation,
-    ProbeFailure,
-    Prober,
-    common_frequencies,
-    describe_points,
-    reference_outputs,
-)
+from .pair import Pair
 from .placement import space_filling_order, whiten
+from .probing import Prober
 from .provenance import Provenance
-from .region import Bounds, Generators, Region, extent, numeric_table, read_region
+from .region import Bounds, extent, numeric_table, read_region
 from .samples import varies
 from .training_set import TrainingSet
 
@@ -64,7 +52,8 @@ def build_training_set(
     accurate, approximate : any two bilby generators with the same output names. They may differ
         in sampling rate.
     region : a ``PriorDict``, or posterior samples as a ``DataFrame`` or ``Result``.
-    size : the number of points. One at which a model fails is recorded and replaced.
+    size : the number of points. One at which a model fails is recorded and replaced. A call or
+        two more go to probing how the accurate model depends on distance and orientation.
     seed : fixes the placement.
     points : exact locations, instead of ``region``, ``size`` and ``seed``.
     npool : processes for the accurate model. With more than one, or with a ``timeout``, a
@@ -74,45 +63,44 @@ def build_training_set(
     frequency_resolution : keep only frequencies this far apart, in Hz. It makes the set of a
         long signal small, and rules out the additive representation.
     checkpoint : a folder that keeps each finished accurate call. A build that is run again
-        repeats none of them. Empty it if you change a source model's code.
+        repeats none of them. Empty it if you change a global variable or a file that the source
+        model reads.
     timeout : seconds after which an accurate call is stopped.
     executor : any ``concurrent.futures.Executor``, instead of ``npool``.
     memory_limit : the largest set that will be built, in GB.
     progress : whether to show a progress bar.
     """
-    generators = (accurate, approximate)
-    size = checked_size(generators, size if points is None else count_points(points), margin)
-    workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
-    frequencies = common_frequencies(
-        accurate, approximate, minimum_frequency, maximum_frequency, frequency_resolution
-    )
-    workers.check_memory(size, 1, len(frequencies))
-    space = read_region(region, points, generators, size, seed, margin)
-    for generator in generators:
-        source_arguments(generator, space.candidates.iloc[0].to_dict())
-    described = describe_points(generators, space.candidates)
+    pair = Pair.of(accurate, approximate)
+    size = checked_size(size if points is None else count_points(points), margin)
+    workers = Workers(Journal(checkpoint), npool, executor, timeout)
+    frequencies = pair.frequencies(minimum_frequency, maximum_frequency, frequency_resolution)
+    check_memory(memory_limit, size, 1, len(frequencies))
+    space = read_region(region, points, pair, size, seed, margin)
+    example = space.candidates.iloc[0].to_dict()
+    pair.arguments(example)  # Names what the region lacks.
+    described = pair.describe(space.candidates)
     precessing = any(map(is_precessing, described.to_dict("records")))
-    arguments = {key for item in generators for key in item.source_parameter_keys}
+    arguments = pair.argument_names | pair.converted_only(example)
     names = [name for name in shaping_names(arguments, precessing) if name in described]
-    _varying_inputs(generators, space.candidates, names)
+    _varying_inputs(pair, space.candidates, names)
 
-    prober = Prober(accurate, approximate, frequencies, workers.journal)
-    first, (slow, fast) = _probe(prober, space, precessing)
-    names = [name for name in names if name not in slow.symmetry.exact]
-    inputs = _varying_inputs(generators, space.candidates, names)
-    planned = space.candidates
-    if not space.given:
-        planned = _placed(generators, space.candidates, inputs, first, size)
-    size = min(size, len(planned))
-    collection = Collection(slow, fast, size, workers, prober.results)
-    kept, *stored = collection.fill(planned, replace_failures=not space.given)
+    with workers.calling(pair.accurate, frequencies) as caller:
+        first, slow, fast = Prober(pair, space, frequencies, caller).settle(precessing)
+        names = [name for name in names if name not in slow.symmetry.exact]
+        inputs = _varying_inputs(pair, space.candidates, names)
+        planned = space.candidates
+        if not space.given:
+            planned = _placed(pair, space.candidates, inputs, first, size, arguments)
+        collection = Collection(slow, fast, min(size, len(planned)), caller, memory_limit, progress)
+        kept, *stored = collection.fill(planned, replace_failures=not space.given)
 
     chosen = planned.iloc[kept].reset_index(drop=True)
-    reference = source_arguments(approximate, chosen.iloc[0].to_dict())
+    reference = pair.approximate.arguments(chosen.iloc[0].to_dict())
+    outputs = pair.approximate.outputs(reference, slow.symmetry.outputs)
     covered = [*names, *(name for name in inputs if name not in names)]
     provenance = Provenance(
-        accurate=identity(accurate),
-        approximate=identity(approximate),
+        accurate=pair.accurate.identity,
+        approximate=pair.approximate.identity,
         arguments=tuple(sorted(arguments)),
         symmetry=slow.symmetry,
         turns={"accurate": slow.turns, "approximate": fast.turns},
@@ -120,14 +108,14 @@ def build_training_set(
         bounds=region_bounds(described[covered], space.limits),
         frequencies=frequencies,
         reference_arguments={name: float(value) for name, value in reference.items()},
-        reference_outputs=reference_outputs(fast, reference),
+        reference_outputs=outputs[:, pair.approximate.bins(frequencies)],
     )
     training_set = TrainingSet(
         points=chosen,
         inputs=tuple(inputs),
         failures=collection.failures(planned),
-        accurate_calls=prober.calls + collection.calls,
-        sources=describe_points(generators, chosen),
+        accurate_calls=caller.calls,
+        sources=pair.describe(chosen),
         accurate=stored[0],
         approximate=stored[1],
         provenance=provenance,
@@ -140,10 +128,8 @@ def count_points(points: pd.DataFrame) -> int:
     return len(numeric_table(points, "training points", strict=True))
 
 
-def checked_size(generators: Generators, size: int, margin: float) -> int:
+def checked_size(size: int, margin: float) -> int:
     """``size``, once the arguments that building and extending share have been checked."""
-    check_generator(generators[0], "accurate")
-    check_generator(generators[1], "approximate")
     check_count(size, "size", 1)
     if size > MOST_POINTS:
         raise ValueError(
@@ -161,48 +147,20 @@ def region_bounds(described: pd.DataFrame, limits: Bounds) -> Bounds:
     return {n: pair if varies(described[n]) else (pair[0], pair[0]) for n, pair in bounds.items()}
 
 
-def _probe(
-    prober: Prober, space: Region, precessing: bool
-) -> tuple[int, tuple[Evaluation, Evaluation]]:
-    """The first candidate at which both models work, and how each is to be evaluated."""
-    fast = without_conversion(prober.approximate)
-    working: list[tuple[int, Parameters]] = []
-    errors: list[BaseException] = []
-    records = space.candidates.to_dict("records")
-    for position, point in enumerate(records):
-        try:
-            strain(fast, source_arguments(prober.approximate, point))
-            working.append((position, point))
-        except Exception as error:
-            errors.append(error)
-        while working and (len(working) == 3 or position == len(records) - 1):
-            try:
-                points = [point for _, point in working]
-                return working[0][0], prober.settle(points, space.pinned, precessing)
-            except ProbeFailure as failure:
-                errors.append(failure.__cause__ or failure)
-                del working[0]
-        if len(errors) >= (len(records) if space.given else 2 * HOPELESS):
-            break
-    raise most_failed(len(errors), len(errors) + len(working), errors[-1])
-
-
-def _changed(generators: Generators, candidates: pd.DataFrame, column: str) -> set[str]:
+def _changed(pair: Pair, candidates: pd.DataFrame, column: str) -> set[str]:
     """The described parameters that move when ``column`` alone goes from its least to its most."""
     values = candidates[column]
     trial = candidates.iloc[[0, 0, 0]].assign(**{column: values.quantile([0, 0.4, 1]).to_numpy()})
     with np.errstate(invalid="ignore"):
-        described = describe_points(generators, trial)
+        described = pair.describe(trial)
     return {name for name in described if described[name].isna().any() or varies(described[name])}
 
 
-def _varying_inputs(
-    generators: Generators, candidates: pd.DataFrame, names: list[str]
-) -> list[str]:
+def _varying_inputs(pair: Pair, candidates: pd.DataFrame, names: list[str]) -> list[str]:
     inputs = [
         column
         for column in candidates
-        if varies(candidates[column]) and _changed(generators, candidates, column) & set(names)
+        if varies(candidates[column]) and _changed(pair, candidates, column) & set(names)
     ]
     if not inputs:
         raise ValueError(
@@ -213,7 +171,12 @@ def _varying_inputs(
 
 
 def _placed(
-    generators: Generators, candidates: pd.DataFrame, inputs: list[str], first: int, size: int
+    pair: Pair,
+    candidates: pd.DataFrame,
+    inputs: list[str],
+    first: int,
+    size: int,
+    arguments: frozenset[str],
 ) -> pd.DataFrame:
     """Candidates in space-filling order from ``first`` on, with spares to replace failures."""
     values = candidates[inputs].to_numpy()
@@ -228,16 +191,15 @@ def _placed(
     planned = candidates.iloc[order].reset_index(drop=True)
     for column in candidates.columns.difference(inputs):
         planned[column] = planned[column].iloc[0]
-    return planned[[column for column in planned if _is_needed(generators, planned, column)]]
+    needed = [name for name in planned if name in arguments or _is_needed(pair, planned, name)]
+    return planned[needed]
 
 
-def _is_needed(generators: Generators, points: pd.DataFrame, column: str) -> bool:
+def _is_needed(pair: Pair, points: pd.DataFrame, column: str) -> bool:
     point = points.iloc[0].to_dict()
     without = {name: value for name, value in point.items() if name != column}
-    if any(column in item.source_parameter_keys for item in generators) or varies(points[column]):
-        return True
     try:
-        return any(source_arguments(g, point) != source_arguments(g, without) for g in generators)
+        return varies(points[column]) or pair.arguments(point) != pair.arguments(without)
     except ValueError:
         return True
 

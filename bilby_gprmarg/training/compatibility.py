@@ -8,32 +8,93 @@ import pandas as pd
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
-from ..waveforms.calls import identity, strain, without_conversion
+from ..waveforms.identity import is_unknown
+from ..waveforms.model import Evaluation, WaveformModel
 from ..waveforms.probe import agree
 from ..waveforms.symmetry import stacked
+from .caller import Caller
+from .journal import failure_text
 from .provenance import Provenance
 from .samples import varies
+from .training_set import TrainingSet
 
 # Arguments that set the band or the handling of errors, and not the waveform within the band.
 _NEUTRAL = {"minimum_frequency", "maximum_frequency", "catch_waveform_errors"}
+_REMEDY = "Use the generator that it was trained with, or train again with this one."
+# The same model gives the same waveform this closely on any machine.
+_SAME = 1e-5
+
+
+def _options(identity: Mapping[str, Any]) -> dict[str, Any]:
+    found = {**identity.get("generator_options", {}), **identity.get("captured", {})}
+    found |= identity["waveform_arguments"]
+    return {name: value for name, value in found.items() if name not in _NEUTRAL}
+
+
+def contradiction(trained: Mapping[str, Any], given: Mapping[str, Any], role: str) -> str | None:
+    """What shows, by their identities alone, that two models in this ``role`` differ."""
+    names = [item["source_model"].rpartition(".")[2] for item in (trained, given)]
+    if names[0] != names[1]:
+        return (
+            f"The training used the source model {names[0]} as its {role} model, but this "
+            f"generator has {names[1]}."
+        )
+    old, new = _options(trained), _options(given)
+    for key in sorted(set(old) & set(new)):
+        if old[key] != new[key] and not is_unknown(old[key]):
+            return (
+                f"The training's {role} model had {key} = {old[key]!r}, but this generator has "
+                f"{new[key]!r}."
+            )
+    return None
 
 
 def check_same_model(trained: Mapping[str, Any], given: Mapping[str, Any], role: str) -> None:
-    """Compare two generators' identities by name."""
-    remedy = "Use the generator that it was trained with, or train again with this one."
-    names = [item["source_model"].rpartition(".")[2] for item in (trained, given)]
-    if names[0] != names[1]:
+    """Refuse a model whose identity is in :func:`contradiction` with the training's."""
+    if (found := contradiction(trained, given, role)) is not None:
+        raise ValueError(f"{found} {_REMEDY}")
+
+
+def changes(trained: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    """All that differs between two identities and might change the waveform, in words.
+
+    An option that only one of them sets may be at its default, and changed code may compute the
+    same. Only a call can tell.
+    """
+    kept = ("code", "conversion", "generator_class", "duration", "start_time")
+    old, new = (
+        _options(item) | {key: item[key] for key in kept if key in trained}
+        for item in (trained, given)
+    )
+    return [
+        f"{key} was {old.get(key, 'unset')} and is {new.get(key, 'unset')}"
+        for key in sorted({*old, *new})
+        if old.get(key) != new.get(key)
+    ]
+
+
+def check_accurate(training_set: TrainingSet, evaluation: Evaluation, caller: Caller) -> None:
+    """Refuse an accurate model whose identity has changed, unless it gives a stored waveform."""
+    changed = changes(training_set.provenance.accurate, evaluation.model.identity)
+    if not changed:
+        return
+    # The middle of the list is less likely than its ends to be special, as equal masses are.
+    row = len(training_set) // 2
+    arguments = evaluation.model.arguments(training_set.points.iloc[row].to_dict())
+    if evaluation.turns is not None and not evaluation.model.offers_modes:
         raise ValueError(
-            f"The training used the source model {names[0]} as its {role} model, but this "
-            f"generator has {names[1]}. {remedy}"
+            "The training took modes straight from LAL, which this generator's options rule out "
+            f"({'; '.join(changed)}). {_REMEDY}"
         )
-    old, new = trained["waveform_arguments"], given["waveform_arguments"]
-    for key in sorted(set(old) & set(new) - _NEUTRAL):
-        if old[key] != new[key]:
-            raise ValueError(
-                f"The training's {role} model had {key} = {old[key]!r}, but this generator has "
-                f"{new[key]!r}. {remedy}"
-            )
+    found = caller.one(evaluation, arguments)
+    if isinstance(found, BaseException):
+        changed.append(f"it fails with {failure_text(found)}")
+    elif agree(found, training_set.accurate[row], _SAME):
+        return
+    raise ValueError(
+        "This generator does not give the waveform that the training's accurate model gave "
+        f"({'; '.join(changed)}). {_REMEDY}"
+    )
 
 
 def shared_bins(frequencies: Array, generator: WaveformGenerator) -> tuple[Array, Array]:
@@ -44,39 +105,29 @@ def shared_bins(frequencies: Array, generator: WaveformGenerator) -> tuple[Array
     return np.flatnonzero(shared), bins[shared]
 
 
-def check_approximate(provenance: Provenance, generator: WaveformGenerator) -> dict[str, Array]:
-    """Recognize the approximate model by name, and then by the waveform that it gives.
+def check_approximate(provenance: Provenance, model: WaveformModel) -> dict[str, Array]:
+    """Recognize the approximate model by its identity, and then by the waveform that it gives.
 
     Returns that waveform.
     """
-    given = identity(generator)
-    check_same_model(provenance.approximate, given, "approximate")
-    unknown = sorted(set(generator.source_parameter_keys) - set(provenance.reference_arguments))
+    check_same_model(provenance.approximate, model.identity, "approximate")
+    unknown = sorted(model.argument_names - set(provenance.reference_arguments))
     if unknown:
         raise ValueError(
             f"This generator's source model takes {', '.join(unknown)}, which the training never "
-            "saw. Use the generator that it was trained with, or train again with this one."
+            f"saw. {_REMEDY}"
         )
-    outputs = strain(without_conversion(generator), provenance.reference_arguments)
-    rows, bins = shared_bins(provenance.frequencies, generator)
+    outputs = model.strain(provenance.reference_arguments)
+    rows, bins = shared_bins(provenance.frequencies, model.generator)
     found = stacked(outputs, provenance.symmetry.outputs, bins)
     expected = provenance.reference_outputs[:, rows]
     # Each may have a band of its own; whether the model covers this one is checked apart.
     both = found.any(axis=0) & expected.any(axis=0)
     if not agree(found[:, both], expected[:, both]) or both.any() != expected.any():
-        old, new = (
-            {**item["waveform_arguments"], **{k: item[k] for k in ("duration", "start_time")}}
-            for item in (provenance.approximate, given)
-        )
-        changes = [
-            f"{key} was {old.get(key, 'unset')} and is {new.get(key, 'unset')}"
-            for key in sorted({*old, *new})
-            if old.get(key) != new.get(key)
-        ]
+        changed = "; ".join(changes(provenance.approximate, model.identity))
         raise ValueError(
             "This generator does not give the waveform that the training's approximate model "
-            f"gave ({'; '.join(changes) or 'its code or library has changed'}). Use the generator "
-            "that it was trained with, or train again with this one."
+            f"gave ({changed or 'its band or its library has changed'}). {_REMEDY}"
         )
     return outputs
 

@@ -9,12 +9,13 @@ import pandas as pd
 from bilby.gw import WaveformGenerator
 
 from ..storage import PathLike
-from ..waveforms.calls import identity
+from ..waveforms.model import Evaluation
 from .build import checked_size, count_points, region_bounds
-from .collection import Collection, Workers
-from .compatibility import check_approximate, check_fixed, check_same_model
+from .caller import Workers
+from .collection import Collection, check_memory
+from .compatibility import check_accurate, check_approximate, check_fixed, check_same_model
 from .journal import Journal
-from .pair import Evaluation, describe_points
+from .pair import Pair
 from .placement import space_filling_order
 from .region import read_region
 from .training_set import TrainingSet
@@ -44,25 +45,23 @@ def extend_training_set(
     the new set covers both. With ``in_order``, ``region`` is a table whose rows are taken from the
     top until ``size`` have succeeded.
     """
-    generators, provenance = (accurate, approximate), training_set.provenance
-    size = checked_size(generators, size if points is None else count_points(points), margin)
-    check_same_model(provenance.accurate, identity(accurate), "accurate")
-    check_approximate(provenance, approximate)
+    pair, provenance = Pair.of(accurate, approximate), training_set.provenance
+    size = checked_size(size if points is None else count_points(points), margin)
+    check_same_model(provenance.accurate, pair.accurate.identity, "accurate")
+    check_approximate(provenance, pair.approximate)
     frequencies = provenance.frequencies
-    for generator in generators:
-        bins = frequencies * generator.duration
-        if bins[-1] > len(generator.frequency_array) - 0.5 or not np.allclose(bins, np.rint(bins)):
-            raise ValueError(
-                "A generator's grid lacks frequencies of the training set. Give it the duration "
-                "and sampling rate that the set was built with."
-            )
-    workers = Workers(npool, executor, timeout, Journal(checkpoint), progress, memory_limit)
-    workers.check_memory(len(training_set) + size, *training_set.accurate.shape[1:])
+    if any(model.bins(frequencies) is None for model in (pair.accurate, pair.approximate)):
+        raise ValueError(
+            "A generator's grid lacks frequencies of the training set. Give it the duration "
+            "and sampling rate that the set was built with."
+        )
+    workers = Workers(Journal(checkpoint), npool, executor, timeout)
+    check_memory(memory_limit, len(training_set) + size, *training_set.accurate.shape[1:])
 
     if in_order:
         region, points = None, region
-    space = read_region(region, points, generators, size, seed, margin)
-    described = describe_points(generators, space.candidates)
+    space = read_region(region, points, pair, size, seed, margin)
+    described = pair.describe(space.candidates)
     check_fixed(provenance, described, "the new region")
     inputs, old = list(training_set.inputs), training_set.points
     if missing := [name for name in inputs if name not in described]:
@@ -77,11 +76,13 @@ def extend_training_set(
         raise ValueError("The region holds no point that the set lacks. Widen it.")
 
     slow, fast = (
-        Evaluation(generator, frequencies, provenance.symmetry, provenance.turns[role])
-        for generator, role in zip(generators, ("accurate", "approximate"), strict=True)
+        Evaluation(model, frequencies, provenance.symmetry, provenance.turns[role])
+        for role, model in vars(pair).items()
     )
-    collection = Collection(slow, fast, min(size, len(planned)), workers)
-    kept, *stored = collection.fill(planned, replace_failures=in_order or not space.given)
+    with workers.calling(pair.accurate, frequencies) as caller:
+        check_accurate(training_set, slow, caller)
+        collection = Collection(slow, fast, min(size, len(planned)), caller, memory_limit, progress)
+        kept, *stored = collection.fill(planned, replace_failures=in_order or not space.given)
     chosen = planned.iloc[kept]
     added = region_bounds(described[[n for n in provenance.bounds if n in described]], space.limits)
     bounds = {
@@ -95,10 +96,8 @@ def extend_training_set(
         failures=pd.concat(
             [training_set.failures, collection.failures(planned)], ignore_index=True
         ),
-        accurate_calls=training_set.accurate_calls + collection.calls,
-        sources=pd.concat(
-            [training_set.sources, describe_points(generators, chosen)], ignore_index=True
-        ),
+        accurate_calls=training_set.accurate_calls + caller.calls,
+        sources=pd.concat([training_set.sources, pair.describe(chosen)], ignore_index=True),
         accurate=np.concatenate([training_set.accurate, stored[0]]),
         approximate=np.concatenate([training_set.approximate, stored[1]]),
         provenance=replace(provenance, bounds=bounds),

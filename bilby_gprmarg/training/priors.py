@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bilby.core.prior import Constraint, JointPrior, Prior, PriorDict
-from bilby.gw import WaveformGenerator
 from scipy.stats import qmc
 
 from ..arrays import Array
-from ..waveforms.parameters import describe
+from ..waveforms.model import WaveformModel
 
 # How much of each tail of an unbounded prior is left uncovered.
 _TAIL = 1e-4
@@ -39,7 +38,7 @@ def prior_limits(priors: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
 
 
 def cover_prior(
-    priors: Mapping[str, Any], generator: WaveformGenerator, size: int, seed: int
+    priors: Mapping[str, Any], model: WaveformModel, size: int, seed: int
 ) -> pd.DataFrame:
     """Up to ``size`` Sobol points over the prior's support, whatever its density.
 
@@ -57,7 +56,7 @@ def cover_prior(
             warnings.filterwarnings("ignore", "The balance properties")
             unit = sobol.random(size)
         batch = pd.DataFrame(_stretch(priors, free, unit)).assign(**fixed)[columns]
-        batches.append(batch[satisfies_constraints(priors, generator, batch)])
+        batches.append(batch[satisfies_constraints(priors, model, batch)])
     return pd.concat(batches, ignore_index=True).head(size)
 
 
@@ -82,7 +81,7 @@ def _stretch(priors: Mapping[str, Any], free: list[str], unit: Array) -> dict[st
 
 
 def satisfies_constraints(
-    priors: Mapping[str, Any], generator: WaveformGenerator, points: pd.DataFrame
+    priors: Mapping[str, Any], model: WaveformModel, points: pd.DataFrame
 ) -> Array:
     """(M,) whether each point is allowed by the prior's constraints."""
     constraints = {name: prior for name, prior in priors.items() if isinstance(prior, Constraint)}
@@ -93,7 +92,7 @@ def satisfies_constraints(
     if isinstance(priors, PriorDict):
         values = priors.conversion_function(values)
     if not all(name in values for name in constraints):
-        described = pd.DataFrame([describe(generator, row) for row in points.to_dict("records")])
+        described = pd.DataFrame([model.describe(row) for row in points.to_dict("records")])
         values = {**described, **values}
     for name, constraint in constraints.items():
         if name not in values:

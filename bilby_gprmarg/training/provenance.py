@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Array
-from ..waveforms.calls import model_name
+from ..waveforms.harmonics import PHASE_SAMPLES
+from ..waveforms.identity import model_name
 from ..waveforms.symmetry import Symmetry
 from .region import Bounds
 
@@ -16,7 +17,8 @@ class Provenance:
     Parameters
     ----------
     accurate, approximate : each generator's identity.
-    arguments : those of either source model.
+    arguments : those of either source model, and any parameter that only the accurate
+        generator's conversion uses.
     symmetry : the parameters that are exact, and what the stored components are.
     turns : for each model, how its modes come from one call; None if they do not.
     pinned : which of time, phase and theta_jn the region held fixed.
@@ -50,6 +52,11 @@ class Provenance:
             "time" not in self.pinned and "geocent_time" not in self.bounds,
             "phase" not in self.pinned and "phase" in self.symmetry.exact,
         )
+
+    @property
+    def calls_per_point(self) -> int:
+        """How many accurate calls one more training point takes."""
+        return PHASE_SAMPLES if self.symmetry.modes and self.turns["accurate"] is None else 1
 
     def summary(self, names: tuple[str, ...]) -> list[tuple[str, str]]:
         """Rows for a printed description, with the range of each of ``names``."""

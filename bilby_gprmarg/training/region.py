@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import PriorDict
 from bilby.core.result import Result
-from bilby.gw import WaveformGenerator
 
 from ..reporting import logger
 from ..waveforms.parameters import IN_PLANE_SPINS
+from .pair import Pair
 from .priors import cover_prior, prior_limits, satisfies_constraints
 from .samples import independent_columns, varies, widen
 
 Bounds = dict[str, tuple[float, float]]
-Generators = tuple[WaveformGenerator, WaveformGenerator]
 # Stand-ins for what a region may leave out, since it only scales or projects the waveform.
 _DEFAULTS = {
     "luminosity_distance": (1000.0, ("redshift", "comoving_distance")),
@@ -49,7 +48,7 @@ class Region:
 
 
 def read_region(
-    region: Any, points: Any, generators: Generators, size: int, seed: int, margin: float
+    region: Any, points: Any, pair: Pair, size: int, seed: int, margin: float
 ) -> Region:
     """The candidates for ``size`` points, from exactly one of ``region`` and ``points``."""
     if (region is None) == (points is None):
@@ -60,13 +59,13 @@ def read_region(
     count = max(2048, 8 * size)
     if points is not None:
         table = numeric_table(points, "training points", strict=True)
-        return Region(_completed(table, generators), True, _pinned(table))
+        return Region(_completed(table, pair), True, _pinned(table))
     if isinstance(region, Mapping):
         region = region if isinstance(region, PriorDict) else PriorDict(dict(region))
-        table = cover_prior(region, generators[-1], count, seed)
+        table = cover_prior(region, pair.approximate, count, seed)
         if table.empty:
             raise ValueError("The region is empty: no point meets its constraints. Loosen them.")
-        return Region(_completed(table, generators), False, _pinned(table), prior_limits(region))
+        return Region(_completed(table, pair), False, _pinned(table), prior_limits(region))
 
     priors: Mapping[str, Any] = {}
     marginalized: set[str] = set()
@@ -77,11 +76,11 @@ def read_region(
     table = numeric_table(region, "region's samples")
     pinned = _pinned(table) - marginalized
     table = table.sample(min(len(table), max(_MOST_SAMPLES, 2 * size)), random_state=seed)
-    table = independent_columns(_completed(table, generators), generators)
-    _refuse_nan(table[[name for name in table if _is_used(name, table, generators)]], "samples")
+    table = independent_columns(_completed(table, pair), pair)
+    _refuse_nan(table[[name for name in table if _is_used(name, table, pair)]], "samples")
     table = widen(table.dropna(axis="columns"), priors, margin, min(count, 2 * size + 1000), seed)
     logger.info(f"Widening the {len(region)} samples by {margin:.0%} about their mean.")
-    return Region(table[satisfies_constraints(priors, generators[-1], table)], False, pinned)
+    return Region(table[satisfies_constraints(priors, pair.approximate, table)], False, pinned)
 
 
 def numeric_table(table: Any, what: str, strict: bool = False) -> pd.DataFrame:
@@ -119,18 +118,17 @@ def _refuse_nan(table: pd.DataFrame, what: str) -> None:
         )
 
 
-def _is_used(name: str, table: pd.DataFrame, generators: Generators) -> bool:
+def _is_used(name: str, table: pd.DataFrame, pair: Pair) -> bool:
     """Whether a column may reach a model. Derived ones, such as an SNR, may well hold NaN."""
     binary = "chirp_mass" in table and name in ("chirp_mass", "mass_ratio", "chi_1", "chi_2")
-    return binary or any(name in item.source_parameter_keys for item in generators)
+    return binary or name in pair.argument_names
 
 
-def _completed(table: pd.DataFrame, generators: Generators) -> pd.DataFrame:
-    arguments = {key for item in generators for key in item.source_parameter_keys}
+def _completed(table: pd.DataFrame, pair: Pair) -> pd.DataFrame:
     missing = {
         name: value
         for name, (value, aliases) in _DEFAULTS.items()
-        if name in arguments and not {name, *aliases} & set(table)
+        if name in pair.argument_names and not {name, *aliases} & set(table)
     }
     return table.assign(**missing)
 

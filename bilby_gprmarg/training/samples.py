@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bilby.gw import WaveformGenerator
 
-from ..waveforms.calls import source_arguments
 from ..waveforms.parameters import (
     ALIGNED_SPINS,
-    BINARY_ARGUMENTS,
     SPIN_ARGUMENTS,
-    describe,
+    further_arguments,
     is_binary,
     is_precessing,
 )
+from .pair import Pair
 from .priors import prior_limits
 
 _ANGLES = ("phi_12", "phi_jl", "phase", "delta_phase", "psi", "ra", "azimuth")
@@ -35,23 +33,19 @@ def varies(values: Any) -> bool:
     return bool(np.ptp(values) > 1e-14 * np.abs(values).max() + 1e-300)
 
 
-def independent_columns(
-    samples: pd.DataFrame, generators: tuple[WaveformGenerator, WaveformGenerator]
-) -> pd.DataFrame:
+def independent_columns(samples: pd.DataFrame, pair: Pair) -> pd.DataFrame:
     """The samples in one parametrization: a posterior table also holds derived columns."""
-    approximate = generators[-1]
-    arguments = sorted({key for item in generators for key in item.source_parameter_keys})
-    if not is_binary(approximate.source_parameter_keys):
+    if not is_binary(pair.approximate.argument_names):
         return samples
     rows = samples.to_dict("records")
-    source_arguments(approximate, rows[0])
-    described = pd.DataFrame([describe(approximate, row) for row in rows])
+    pair.approximate.arguments(rows[0])  # Names what the samples lack.
+    described = pd.DataFrame([pair.approximate.describe(row) for row in rows])
     precessing = any(map(is_precessing, described.to_dict("records")))
     names = ["chirp_mass", "mass_ratio", *(SPIN_ARGUMENTS if precessing else ALIGNED_SPINS)]
-    names += [name for name in arguments if name not in BINARY_ARGUMENTS and name in described]
+    further = further_arguments(pair.argument_names | pair.converted_only(rows[0]))
+    names += [name for name in further if name in described]
     try:
-        for generator in generators:
-            source_arguments(generator, described[names].iloc[0].to_dict())
+        pair.arguments(described[names].iloc[0].to_dict())
     except ValueError:  # The user's own conversion takes other names.
         return samples
     return described[names]

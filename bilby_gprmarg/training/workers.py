@@ -20,6 +20,10 @@ _LEAST_WAIT = 60.0
 _function: Callable[[Any], Any]
 
 
+class WorkerCrash(RuntimeError):
+    """A process of the pool died during a call."""
+
+
 class Runner(Protocol):
     def __call__(self, inputs: Mapping[int, Any]) -> Iterator[Outcome]:
         """Yield each input's key with its result, or with the exception that it ended in."""
@@ -122,5 +126,5 @@ class _Pooled:
         if isinstance(error, TimeoutError):
             return TimeoutError(f"The call was stopped at the timeout of {self.timeout} s.")
         if isinstance(error, pebble.ProcessExpired):
-            return RuntimeError(f"The worker crashed with exit code {error.exitcode}.")
+            return WorkerCrash(f"The worker crashed with exit code {error.exitcode}.")
         return error

@@ -90,16 +90,16 @@ def _climb(
     return best
 
 
-def aligning_factor(
+def best_alignment(
     harmonics: Array,
     orders: Array,
     target: Array,
     weights: Array,
     frequencies: Array,
     free: tuple[bool, bool] = (True, True),
-) -> Array:
-    """(H, F) the :func:`shift_factor` that lays (H, D, F) ``harmonics`` on a (D, F) ``target``."""
+) -> tuple[float, float]:
+    """The time and phase of the shift that lays (H, D, F) ``harmonics`` on a (D, F) ``target``."""
     weighted = weights * harmonics.conj()
     gram = weighted.reshape(len(orders), -1) @ harmonics.reshape(len(orders), -1).T
     time, phase, _ = best_shift(np.sum(weighted * target, axis=1), frequencies, orders, free, gram)
-    return shift_factor(frequencies, orders, time, phase)
+    return time, phase

@@ -1,4 +1,4 @@
-"""Call a bilby waveform generator safely, and say what it is."""
+"""Call a bilby waveform generator safely."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Array, Parameters
+from .parameters import derived, is_binary
 
 
 class WaveformFailure(ValueError):
@@ -54,6 +55,9 @@ def source_arguments(generator: WaveformGenerator, parameters: Parameters) -> di
         ) from error
     converted = {**getattr(generator, "defaults", {}), **converted}
     missing = sorted(set(generator.source_parameter_keys) - set(converted))
+    if missing and is_binary(converted):  # A user's model may take any usual mass or spin.
+        converted = {**derived(converted), **converted}
+        missing = [name for name in missing if name not in converted]
     if missing:
         raise ValueError(
             f"The waveform model needs {', '.join(missing)}, which cannot be derived from "
@@ -72,39 +76,6 @@ def without_conversion(generator: WaveformGenerator) -> WaveformGenerator:
     view.parameter_conversion = _as_given
     forget(view)
     return view
-
-
-def _plain(value: Any) -> Any:
-    """A waveform argument as JSON can hold it; an object is known only by its type."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    return f"<{getattr(value, '__name__', type(value).__name__)}>"
-
-
-def identity(generator: WaveformGenerator) -> dict[str, Any]:
-    """The generator's source model, waveform arguments and grid, in plain values."""
-    model = generator.frequency_domain_source_model or generator.time_domain_source_model
-    model = getattr(model, "func", model) or generator
-    name = getattr(model, "__name__", type(model).__name__)
-    return {
-        "source_model": f"{getattr(model, '__module__', '')}.{name}",
-        "waveform_arguments": _plain(generator.waveform_arguments),
-        "duration": float(generator.duration),
-        "sampling_frequency": float(generator.sampling_frequency),
-        "start_time": float(generator.start_time or 0),
-    }
-
-
-def model_name(described: Mapping[str, Any]) -> str:
-    """A short name for the generator with this :func:`identity`."""
-    fallback = described["source_model"].rpartition(".")[2]
-    return str(described["waveform_arguments"].get("waveform_approximant", fallback))
 
 
 def check_generator(generator: object, role: str) -> None:

@@ -5,7 +5,7 @@ and imaginary parts of their coefficients have unit variance. Inner products are
 (a|b) = Σ_f w conj(a) b.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -119,3 +119,38 @@ class DenseExpansion:
         data = view.factors.T @ view.data
         basis = self.scales * self.basis.products(self.mixing.conj().T @ data)
         return np.tile(np.append(np.vdot(self.waveform, data), basis), (len(delays), 1))
+
+
+@dataclass(frozen=True)
+class WidenedExpansion:
+    """A ``dense`` expansion, followed by a (P, F) ``carrier`` times each of (S, F) ``shapes``."""
+
+    dense: DenseExpansion
+    carrier: Array
+    shapes: Array
+
+    def rows(self, count: int | None = None) -> Array:
+        first = self.dense.rows(count)
+        shapes = self.shapes[: None if count is None else count - len(first)]
+        return np.concatenate([first, shapes[:, None] * self.carrier])
+
+    def gram(self, view: View) -> Array:
+        seen = view.factors @ self.carrier
+        weighted = view.weights * seen
+        own = (self.shapes.conj() * np.sum(seen.conj() * weighted, axis=0)) @ self.shapes.T
+        crossed = self.dense.integrands(replace(view, data=weighted)) @ self.shapes.T
+        return np.block([[self.dense.gram(view), crossed], [crossed.conj().T, own]])
+
+    def _demodulated(self, view: View) -> Array:
+        return np.sum((view.factors @ self.carrier).conj() * view.data, axis=0)
+
+    def integrands(self, view: View, count: int | None = None) -> Array:
+        first = self.dense.integrands(view, count)
+        shapes = self.shapes[: None if count is None else count - len(first)]
+        return np.concatenate([first, shapes.conj() * self._demodulated(view)])
+
+    def project(self, view: View, delays: Array) -> Array:
+        delayed = np.exp(2j * np.pi * np.outer(delays, view.frequencies)) * self._demodulated(view)
+        return np.hstack(
+            [self.dense.project(view, delays), (delayed.conj() @ self.shapes.T).conj()]
+        )

@@ -12,10 +12,8 @@ from collections.abc import Sequence
 
 import lal
 import numpy as np
-from bilby.gw import WaveformGenerator
 
 from ..arrays import Array, Parameters
-from .calls import strain
 
 Mode = tuple[int, int]
 POLARIZATIONS = ("plus", "cross")
@@ -36,19 +34,15 @@ def angular_factors(modes: Sequence[Mode], inclination: float, phase: float) -> 
     return factors * np.exp(1j * phase * np.array([m for _, m in modes])) / 2
 
 
-def polarizations(generator: WaveformGenerator, arguments: Parameters) -> Array:
-    """(2, F) plus and cross."""
-    outputs = strain(generator, arguments)
-    return np.array([outputs[name] for name in POLARIZATIONS])
+def phase_views(arguments: Parameters) -> list[dict[str, float]]:
+    """The model's arguments for each of the calls that separate its modes."""
+    phases = 2 * np.pi * np.arange(PHASE_SAMPLES) / PHASE_SAMPLES
+    return [{**arguments, "theta_jn": GENERIC_INCLINATION, "phase": phase} for phase in phases]
 
 
-def sampled_modes(generator: WaveformGenerator, arguments: Parameters) -> Array:
-    """(len(MODES), F) modes H_ℓm, from a generator that takes its source's own ``arguments``."""
-    samples = [
-        polarizations(generator, {**arguments, "theta_jn": GENERIC_INCLINATION, "phase": phase})
-        for phase in 2 * np.pi * np.arange(PHASE_SAMPLES) / PHASE_SAMPLES
-    ]
-    orders = np.fft.fft(samples, axis=0) / PHASE_SAMPLES
+def modes_from_views(views: Sequence[Array]) -> Array:
+    """(len(MODES), F) modes H_ℓm, from the (2, F) polarizations at each of :func:`phase_views`."""
+    orders = np.fft.fft(np.array(views), axis=0) / PHASE_SAMPLES
     factors = angular_factors(MODES, GENERIC_INCLINATION, 0.0)
     return np.concatenate(
         [np.linalg.solve(factors[:, 2 * i : 2 * i + 2], orders[m]) for i, m in enumerate(ORDERS)]

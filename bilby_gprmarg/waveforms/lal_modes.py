@@ -38,7 +38,8 @@ def offers_modes(generator: WaveformGenerator) -> bool:
     """Whether this is bilby's LAL source model, with an approximant that gives its modes."""
     options = generator.waveform_arguments
     return (
-        generator.frequency_domain_source_model is source.lal_binary_black_hole
+        type(generator).frequency_domain_strain is WaveformGenerator.frequency_domain_strain
+        and generator.frequency_domain_source_model is source.lal_binary_black_hole
         and options.get("waveform_approximant") in _FREQUENCY_DOMAIN | _TIME_DOMAIN
         and _UNDERSTOOD.issuperset(options)
         and options.get("mode_array") is None

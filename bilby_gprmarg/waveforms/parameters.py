@@ -17,6 +17,11 @@ BINARY_ARGUMENTS = ("mass_1", "mass_2", *SPIN_ARGUMENTS)
 MASSES = ("chirp_mass", "mass_ratio", "mass_1", "mass_2", "total_mass", "symmetric_mass_ratio")
 ALIGNED_SPINS = ("chi_1", "chi_2")
 IN_PLANE_SPINS = ("chi_1_in_plane", "chi_2_in_plane")
+# What follows from a binary's arguments.
+DERIVED = frozenset(
+    {*MASSES, *ALIGNED_SPINS, *IN_PLANE_SPINS, "chi_eff", "chi_p", "lambda_tilde"}
+    | {"cos_tilt_1", "cos_tilt_2", "cos_theta_jn"}
+) - {"mass_1", "mass_2"}
 # What a detector, not the source model, makes use of.
 PROJECTION = ("ra", "dec", "psi", "geocent_time")
 
@@ -34,18 +39,19 @@ def describe(generator: WaveformGenerator, parameters: Parameters) -> dict[str, 
         for name, value in {**getattr(generator, "defaults", {}), **converted}.items()
         if isinstance(value, float | Real)
     }
-    if is_binary(generator.source_parameter_keys) and is_binary(source):
-        source.update(_derived(source))
+    if is_binary(source):
+        source.update(derived(source))
     return source
 
 
-def _derived(source: dict[str, float]) -> dict[str, float]:
+def derived(source: Parameters) -> dict[str, float]:
+    """The usual masses and spins of a binary that is given by its arguments."""
     mass_1, mass_2 = source["mass_1"], source["mass_2"]
     if not (mass_1 > 0 and mass_2 > 0):
         mass_1 = mass_2 = math.nan
     total = mass_1 + mass_2
     eta = mass_1 * mass_2 / total**2
-    derived = {
+    found = {
         "chirp_mass": total * eta**0.6,
         "mass_ratio": mass_2 / mass_1,
         "total_mass": total,
@@ -54,17 +60,21 @@ def _derived(source: dict[str, float]) -> dict[str, float]:
     for body in "12":
         spin, tilt = source[f"a_{body}"], source[f"tilt_{body}"]
         in_plane = spin * math.sin(tilt)
-        derived[f"chi_{body}"] = spin * math.cos(tilt)
-        derived[f"chi_{body}_in_plane"] = in_plane if abs(in_plane) > 1e-12 else 0.0
-        derived[f"cos_tilt_{body}"] = math.cos(tilt)
+        found[f"chi_{body}"] = spin * math.cos(tilt)
+        found[f"chi_{body}_in_plane"] = in_plane if abs(in_plane) > 1e-12 else 0.0
+        found[f"cos_tilt_{body}"] = math.cos(tilt)
+    ratio = found["mass_ratio"]
+    found["chi_eff"] = (found["chi_1"] + ratio * found["chi_2"]) / (1 + ratio)
+    weight = ratio * (4 * ratio + 3) / (4 + 3 * ratio)
+    found["chi_p"] = max(found["chi_1_in_plane"], weight * found["chi_2_in_plane"])
     if "theta_jn" in source:
-        derived["cos_theta_jn"] = math.cos(source["theta_jn"])
+        found["cos_theta_jn"] = math.cos(source["theta_jn"])
     if "lambda_1" in source and "lambda_2" in source:
-        derived["lambda_tilde"] = (16 / 13 / total**5) * (
+        found["lambda_tilde"] = (16 / 13 / total**5) * (
             (mass_1 + 12 * mass_2) * mass_1**4 * source["lambda_1"]
             + (mass_2 + 12 * mass_1) * mass_2**4 * source["lambda_2"]
         )
-    return derived
+    return found
 
 
 def shaping_names(arguments: Collection[str], precessing: bool) -> list[str]:
@@ -72,11 +82,15 @@ def shaping_names(arguments: Collection[str], precessing: bool) -> list[str]:
 
     For aligned spins, the magnitudes and angles say nothing that chi_1 and chi_2 do not.
     """
-    others = [name for name in sorted(arguments) if name not in BINARY_ARGUMENTS]
     if not is_binary(arguments):
         return sorted(arguments)
     spins = SPIN_ARGUMENTS if precessing else ()
-    return [*MASSES, *ALIGNED_SPINS, *IN_PLANE_SPINS, *spins, *others]
+    return [*MASSES, *ALIGNED_SPINS, *IN_PLANE_SPINS, *spins, *further_arguments(arguments)]
+
+
+def further_arguments(arguments: Collection[str]) -> list[str]:
+    """Those of a binary's ``arguments`` that its masses and spins do not settle."""
+    return sorted(set(arguments) - DERIVED - set(BINARY_ARGUMENTS))
 
 
 def is_precessing(source: Parameters) -> bool:

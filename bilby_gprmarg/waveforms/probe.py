@@ -1,36 +1,21 @@
-"""Find out by experiment how a generator depends on distance, phase and inclination."""
+"""Find out by experiment how a model depends on distance, phase and inclination."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from bilby.gw import WaveformGenerator
 
 from ..arrays import Array, Parameters
-from .calls import identity, strain
-from .harmonics import GENERIC_INCLINATION, MODES, POLARIZATIONS, sampled_modes
+from .harmonics import GENERIC_INCLINATION, MODES, POLARIZATIONS
+from .model import WaveformModel
 from .parameters import PROJECTION, is_binary
-from .symmetry import Symmetry, ordered_outputs, stacked
+from .symmetry import Symmetry
 
 # Loose enough for the tapers of a time-domain model, far below any higher mode.
 TOLERANCE = 1e-3
 _DISTANCES = ("luminosity_distance", "distance")
-_DOMINANT_MODE = {
-    "TaylorF2",
-    "IMRPhenomA",
-    "IMRPhenomB",
-    "IMRPhenomC",
-    "IMRPhenomD",
-    "IMRPhenomXAS",
-    "IMRPhenomT",
-    "SEOBNRv1",
-    "SEOBNRv2",
-    "SEOBNRv2_opt",
-    "SEOBNRv4",
-    "SEOBNRv4_opt",
-    "SEOBNRv4_ROM",
-    "SEOBNRv4T",
-    "SEOBNRv5_ROM",
-}
+# A long way round, so that a slight error in the rate shows, and no two harmonics turn alike.
+_TURN = 3.9
 
 
 def agree(left: Array, right: Array, tolerance: float = TOLERANCE) -> bool:
@@ -38,56 +23,74 @@ def agree(left: Array, right: Array, tolerance: float = TOLERANCE) -> bool:
     return bool(np.linalg.norm(left - right) <= tolerance * np.linalg.norm(right))
 
 
-def is_dominant_mode_by_name(generator: WaveformGenerator) -> bool:
-    """Whether this is one of bilby's source models, with a LAL model of the (2, 2) mode alone."""
-    described = identity(generator)
-    options = described["waveform_arguments"]
-    return (
-        described["source_model"].startswith("bilby.gw.source.lal_binary_")
-        and str(options.get("waveform_approximant")).partition("_NRTidal")[0] in _DOMINANT_MODE
-        and options.get("pn_amplitude_order", 0) == 0
-    )
+def moved(
+    arguments: Parameters, symmetry: Symmetry, others: Sequence[Parameters] = ()
+) -> dict[str, float]:
+    """The same source, at other values of every argument that ``symmetry`` calls exact.
 
+    Distance, and what the models do not use, go as far as any of the ``others`` has them.
+    """
 
-def reoriented(arguments: Parameters, symmetry: Symmetry) -> dict[str, float]:
-    """The same source, at other values of every parameter that ``symmetry`` calls exact."""
-    moved = dict(arguments)
+    def farthest(name: str, least: float) -> float:
+        values = [least, *(other[name] for other in others)]
+        return float(max(values, key=lambda value: abs(value - arguments[name])))
+
+    changed = dict(arguments)
     if "phase" in symmetry.exact:
-        moved["phase"] = arguments["phase"] + 0.7
+        changed["phase"] = (arguments["phase"] + _TURN) % (2 * math.pi)
     if "theta_jn" in symmetry.exact:
         near = abs(arguments["theta_jn"] - GENERIC_INCLINATION) < 0.3
-        moved["theta_jn"] = 2.5 if near else GENERIC_INCLINATION
+        changed["theta_jn"] = 2.5 if near else GENERIC_INCLINATION
     if symmetry.distance:
-        moved[symmetry.distance] = 1.5 * arguments[symmetry.distance]
-    return moved
+        changed[symmetry.distance] = farthest(symmetry.distance, 1.5 * arguments[symmetry.distance])
+    changed |= {n: farthest(n, arguments[n] + 0.1) for n in symmetry.unused if n in arguments}
+    return changed
+
+
+def a_turn_later(arguments: Parameters, angles: Collection[str]) -> dict[str, float]:
+    """The same source, with 2π added to each of the ``angles`` that it has."""
+    return {name: x + 2 * math.pi * (name in angles) for name, x in arguments.items()}
 
 
 def obeys(
     symmetry: Symmetry, before: Array, old: Parameters, after: Array, new: Parameters
 ) -> bool:
-    """Whether the components ``before``, at ``old``, predict the outputs ``after``, at ``new``."""
-    return agree(symmetry.mixing(new) @ symmetry.reduce(before, old), after)
+    """Whether the components ``before``, at ``old``, predict the outputs ``after``, at ``new``.
+
+    A model that returns zeros has shown nothing.
+    """
+    return bool(after.any()) and agree(symmetry.carry(before, old, new), after)
 
 
 def find_symmetry(
-    generator: WaveformGenerator, sources: Sequence[Parameters], shared: Collection[str]
+    model: WaveformModel,
+    sources: Sequence[Parameters],
+    shared: Collection[str],
+    others: Sequence[Parameters] = (),
 ) -> Symmetry:
-    """The symmetry that a cheap generator shows at all of ``sources`` (its own arguments).
+    """The symmetry that a cheap model shows.
 
-    Only the arguments that it has ``shared`` with the other model can be exact.
+    Parameters
+    ----------
+    model
+        Called some tens of times.
+    sources
+        Its arguments at a few points, at all of which the symmetry must hold.
+    shared
+        The arguments that the other model takes too. Only those can be exact.
+    others
+        Its arguments elsewhere in the region, which say how far to move.
     """
-    names = ordered_outputs(list(strain(generator, sources[0])))
-    waveforms = [stacked(strain(generator, source), names, slice(None)) for source in sources]
+    names = model.output_names(sources[0])
 
-    def holds(symmetry: Symmetry, starts: Sequence[Array] = waveforms) -> bool:
-        for source, start in zip(sources, starts, strict=False):
-            moved = reoriented(source, symmetry)
-            moved.update({name: source[name] + 0.1 for name in symmetry.unused})
+    def holds(symmetry: Symmetry) -> bool:
+        for source in sources:
+            new = moved(source, symmetry, others)
             try:
-                after = stacked(strain(generator, moved), names, slice(None))
+                before, after = model.components(source, symmetry, None), model.outputs(new, names)
             except Exception:
                 return False
-            if not (np.any(after) and obeys(symmetry, start, source, after, moved)):
+            if not obeys(symmetry, before, source, after, new):
                 return False
         return True
 
@@ -98,9 +101,8 @@ def find_symmetry(
     orders = (2, -2, 1, -1) if "phase" in shared else ()
     order = next((m for m in orders if holds(Symmetry(names, phase_order=m))), 0)
     oriented = names == POLARIZATIONS and "theta_jn" in shared
+    binary = oriented and "phase" in shared and is_binary(shared)
+    if binary and not order and holds(Symmetry(names, modes=MODES)):
+        return Symmetry(names, distance, modes=MODES, unused=unused)
     inclination = oriented and holds(Symmetry(names, inclination=True))
-    if oriented and "phase" in shared and is_binary(shared) and not order:
-        modes = [sampled_modes(generator, sources[0])]
-        if holds(Symmetry(names, modes=MODES), modes):
-            return Symmetry(names, distance, modes=MODES, unused=unused)
     return Symmetry(names, distance, order, inclination, unused=unused)

@@ -9,12 +9,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from bilby.gw import WaveformGenerator
 
 from ..arrays import Array, Parameters
-from .calls import strain
-from .harmonics import MODES, PHASE_SAMPLES, POLARIZATIONS, Mode, angular_factors, sampled_modes
-from .lal_modes import direct_modes
+from .harmonics import POLARIZATIONS, Mode, angular_factors
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,7 @@ class Symmetry:
     inclination : whether plus and cross follow theta_jn as the (2, 2) mode alone does.
     modes : the (ℓ, m) that are stored in place of the outputs, if any.
     unused : source arguments that only a detector makes use of.
+    aperiodic : angles that are inputs, and for which a whole turn was not seen to change nothing.
     """
 
     outputs: tuple[str, ...]
@@ -37,6 +35,7 @@ class Symmetry:
     inclination: bool = False
     modes: tuple[Mode, ...] = ()
     unused: tuple[str, ...] = ()
+    aperiodic: tuple[str, ...] = ()
 
     @property
     def exact(self) -> set[str]:
@@ -73,8 +72,13 @@ class Symmetry:
             factors = np.eye(len(self.outputs))
         return factors * self.scale(source)
 
+    def carry(self, components: Array, old: Parameters, new: Parameters) -> Array:
+        """(P, F) the outputs at ``new``, from the ``components`` of the same source at ``old``."""
+        return self.mixing(new) @ self.reduce(components, old)
+
     def to_header(self) -> dict[str, Any]:
-        return asdict(self)
+        # Left out when empty, so that a model of format 1 keeps its checksum.
+        return {name: x for name, x in asdict(self).items() if x or name != "aperiodic"}
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> "Symmetry":
@@ -82,6 +86,7 @@ class Symmetry:
             "outputs": tuple(header["outputs"]),
             "modes": tuple((ell, m) for ell, m in header["modes"]),
             "unused": tuple(header["unused"]),
+            "aperiodic": tuple(header.get("aperiodic", ())),
         }
         return cls(**{**header, **sequences})
 
@@ -99,35 +104,3 @@ def stacked(outputs: dict[str, Array], names: Sequence[str], bins: slice | Array
             "models the same output names."
         )
     return np.array([np.asarray(outputs[name])[bins] for name in names], dtype=complex)
-
-
-def modes_of(
-    generator: WaveformGenerator,
-    arguments: Parameters,
-    modes: Sequence[Mode],
-    turns: Sequence[int] | None,
-) -> Array:
-    """(M, F) the chosen ``modes``: from one call if their ``turns`` are known, else from seven."""
-    if turns is None:
-        found = sampled_modes(generator, arguments)
-    else:
-        found = direct_modes(generator, arguments) * 1j ** np.array(turns)[:, None]
-    return found[[MODES.index(mode) for mode in modes]]
-
-
-def components(
-    generator: WaveformGenerator,
-    arguments: Parameters,
-    symmetry: Symmetry,
-    turns: Sequence[int] | None,
-    bins: slice | Array,
-) -> Array:
-    """(Q, F) what is stored of a generator that takes its source's own ``arguments``."""
-    if symmetry.modes:
-        return modes_of(generator, arguments, symmetry.modes, turns)[:, bins]
-    return stacked(strain(generator, arguments), symmetry.outputs, bins)
-
-
-def calls_per_point(symmetry: Symmetry, turns: Sequence[int] | None) -> int:
-    """How many calls of a model :func:`components` makes."""
-    return PHASE_SAMPLES if symmetry.modes and turns is None else 1

@@ -1,30 +1,28 @@
 """From a stock analysis to a validated posterior, with a training set that follows it."""
 
-import hashlib
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import bilby
-from bilby.core.prior import PriorDict, Uniform
+from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 from bilby.gw import WaveformGenerator
 from bilby.gw.likelihood import GravitationalWaveTransient
 
-from ..diagnostics.comparison import posterior_table
-from ..diagnostics.validation import ValidationReport, validate
+from ..diagnostics.report import ValidationReport
+from ..diagnostics.run import posterior_table
+from ..diagnostics.validation import validate
 from ..likelihood.gpr import GPRMarginalizedLikelihood
 from ..model.error_model import ErrorModel
 from ..model.train import train
 from ..reporting import logger, silenced, warn
 from ..storage import PathLike
 from ..training.build import build_training_set
-from ..training.collection import check_count
+from ..training.caller import check_count
 from ..training.training_set import TrainingSet
-from ..waveforms.calls import check_generator, identity
-from ..waveforms.symmetry import calls_per_point
+from ..waveforms.calls import check_generator
 from .refinement import Tracker, expected_efficiency, refine_training_set
+from .sampling import Sampling
 
 FIRST_POINTS = 24
 VALIDATION_SIZE = 32
@@ -63,8 +61,8 @@ def run_analysis(
 ) -> Analysis:
     """Train where the posterior is, sample, validate, and repeat until the posterior holds.
 
-    The model never changes during a sampler's run. Accurate training calls and finished runs are
-    kept in ``outdir``, so the same call resumes after an interruption.
+    The model never changes during a sampler's run. Every accurate call and finished run is kept in
+    ``outdir``. So the same call resumes after a kill at any stage, and costs nothing once finished.
 
     Parameters
     ----------
@@ -74,6 +72,10 @@ def run_analysis(
     pilot : its result, if it has been sampled already.
     efficiency : stop once reweighting to the accurate model would be this efficient.
     budget : or stop, with a warning, before spending more accurate calls than this.
+    outdir, label : the folder for all files, and the start of their names.
+    npool : processes for the accurate model and for the sampler.
+    seed : fixes the placement of points and the choice of samples to validate.
+    progress : whether to show progress bars for the accurate model.
     sampler_options : for ``bilby.run_sampler``.
     """
     check_generator(accurate, "accurate")
@@ -86,13 +88,8 @@ def run_analysis(
             "GravitationalWaveTransient, with the approximate generator."
         )
     folder, approximate = Path(outdir), likelihood.waveform_generator
-
-    def sample(current: GravitationalWaveTransient, stage: str) -> Result:
-        name = f"{label}_{stage}_{_fingerprint(current, priors, sampler_options)}"
-        if (finished := _finished(folder, name)) is not None:
-            return finished
-        options = {"outdir": str(folder), "label": name, "npool": npool, **sampler_options}
-        return bilby.run_sampler(current, _for_sampling(priors, current), **options)
+    kept = folder / f"{label}_calls"
+    sample = Sampling(priors, folder, label, kept, {"npool": npool, **sampler_options})
 
     def corrected(training_set: TrainingSet) -> GPRMarginalizedLikelihood:
         # The set is meant to be narrower than the prior, and sparse at first; validate judges it.
@@ -101,11 +98,9 @@ def run_analysis(
             return GPRMarginalizedLikelihood.from_likelihood(likelihood, model)
 
     result = sample(likelihood, "pilot") if pilot is None else pilot
-    calls: dict[str, Any] = {"npool": npool, "progress": progress}
-    building = {"checkpoint": folder / f"{label}_calls", **calls}
-    training_set = build_training_set(accurate, approximate, result, FIRST_POINTS, seed, **building)
-    provenance = training_set.provenance
-    each = calls_per_point(provenance.symmetry, provenance.turns["accurate"])
+    calls: dict[str, Any] = {"npool": npool, "progress": progress, "checkpoint": kept}
+    training_set = build_training_set(accurate, approximate, result, FIRST_POINTS, seed, **calls)
+    each = training_set.provenance.calls_per_point
     current, sampled, checks, least = corrected(training_set), likelihood, 0, 0
 
     def affordable() -> int:
@@ -131,7 +126,7 @@ def run_analysis(
                 samples,
                 size,
                 seed,
-                **building,
+                **calls,
             )
             current = corrected(training_set)
         training_set.save(folder / f"{label}_training_set.h5")
@@ -151,47 +146,3 @@ def run_analysis(
             )
             return analysis
         least = len(training_set) + 1
-
-
-def _fingerprint(
-    likelihood: GravitationalWaveTransient, priors: PriorDict, options: dict[str, Any]
-) -> str:
-    """What tells one sampler run from another, so that no other's files are taken for its own."""
-    plain = {name: x for name, x in options.items() if isinstance(x, str | int | float)}
-    model = getattr(likelihood, "error_model", None)
-    parts = [
-        f"{likelihood.noise_log_likelihood():.10g}",
-        identity(likelihood.waveform_generator),
-        model and model.identity,
-        sorted(_for_sampling(priors, likelihood).items()),
-        likelihood.priors,
-        sorted(plain.items()),
-    ]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
-
-
-def _finished(folder: Path, name: str) -> Result | None:
-    """A run's saved result. bilby itself would draw another posterior from its checkpoint."""
-    for path in (folder / f"{name}_result.{extension}" for extension in ("hdf5", "json")):
-        if path.exists():
-            with suppress(OSError, ValueError):  # Cut short, or saved before it had a posterior.
-                result = bilby.read_in_result(str(path))
-                if len(result.posterior):
-                    return result
-    return None
-
-
-def _for_sampling(priors: PriorDict, likelihood: GravitationalWaveTransient) -> PriorDict:
-    """A copy with the marginalized parameters fixed, which a finished run has freed again."""
-    priors = priors.copy()
-    if likelihood.time_marginalization:
-        priors["geocent_time"] = float(likelihood.interferometers.start_time)
-        if likelihood.jitter_time:
-            half = likelihood._delta_tc / 2
-            priors["time_jitter"] = Uniform(-half, half, "time_jitter", boundary="periodic")
-    if likelihood.phase_marginalization:
-        priors["phase"] = 0.0
-    if likelihood.distance_marginalization:
-        priors["luminosity_distance"] = float(likelihood._ref_dist)
-    priors.convert_floats_to_delta_functions()
-    return priors

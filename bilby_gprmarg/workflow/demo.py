@@ -12,7 +12,8 @@ from bilby.gw import WaveformGenerator
 from bilby.gw.detector import InterferometerList
 from matplotlib.lines import Line2D
 
-from ..diagnostics.validation import ValidationReport, validate
+from ..diagnostics.report import ValidationReport
+from ..diagnostics.validation import validate
 from ..likelihood.gpr import GPRMarginalizedLikelihood
 from ..model.train import train
 from ..storage import PathLike

@@ -8,12 +8,12 @@ import pandas as pd
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
-from ..diagnostics.comparison import as_sampled
-from ..likelihood.base import CorrectedTransient
+from ..likelihood.base import NO_WAVEFORM, CorrectedTransient
+from ..likelihood.placeholders import as_sampled
 from ..model.error_model import ErrorModel
 from ..model.placement import most_informative
 from ..training.extend import extend_training_set
-from ..training.pair import describe_points
+from ..training.pair import Pair
 from ..training.region import read_region
 from ..training.training_set import TrainingSet
 
@@ -42,11 +42,11 @@ def refine_training_set(
     samples : the posterior, as a ``Result`` or a ``DataFrame``. It may lie outside the set.
     options : ``npool``, ``checkpoint`` and the others of :func:`extend_training_set`.
     """
-    generators = (accurate, approximate)
+    pair = Pair.of(accurate, approximate)
 
     def located(widening: float, most: int) -> tuple[pd.DataFrame, Array]:
-        cloud = read_region(samples, None, generators, size, seed, widening).candidates.head(most)
-        described = describe_points(generators, cloud).to_dict("records")
+        cloud = read_region(samples, None, pair, size, seed, widening).candidates.head(most)
+        described = pair.describe(cloud).to_dict("records")
         return cloud, np.array([model.locate(s) for s in described])
 
     cloud, candidates = located(margin, max(_MOST_SAMPLES, 2 * size))
@@ -54,7 +54,7 @@ def refine_training_set(
     targets = np.concatenate([located(0.0, _MOST_SAMPLES)[1], candidates[: _MOST_SAMPLES // 4]])
     order = most_informative(model.process, candidates, targets, min(2 * size + 4, size + 64))
     return extend_training_set(
-        training_set, *generators, cloud.iloc[order], size, in_order=True, **options
+        training_set, accurate, approximate, cloud.iloc[order], size, in_order=True, **options
     )
 
 
@@ -98,9 +98,6 @@ def expected_efficiency(likelihood: CorrectedTransient, samples: pd.DataFrame) -
     errors = []
     for row in samples.head(50).to_dict("records"):
         point = as_sampled(likelihood, row)
-        located = likelihood._located(point)
-        if (expansion := likelihood._expand(located)) is not None:
-            gram = expansion.gram(likelihood._view(located)).real
-            power = 2 * max(likelihood.log_likelihood_ratio(point), 0)
-            errors.append(power * np.trace(gram[1:, 1:]) / gram[0, 0])
+        if (value := likelihood.log_likelihood_ratio(point)) > NO_WAVEFORM:
+            errors.append(2 * max(value, 0) * likelihood.signal(point).relative_error ** 2)
     return float(np.exp(-np.mean(errors)))

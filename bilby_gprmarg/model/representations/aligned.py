@@ -14,29 +14,32 @@ from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
 from scipy.linalg import solve
 
-from ..arrays import Array, Parameters
-from ..training.pair import fast_turns
-from ..training.provenance import Provenance
-from ..training.training_set import TrainingSet
-from ..waveforms.alignment import best_shift, shift_factor
-from ..waveforms.calls import sampled_strain, without_conversion
-from ..waveforms.expansion import View
-from ..waveforms.modulation import Hats, ModulatedExpansion, band_matrix, hat_products, hat_sums
-from ..waveforms.noise import component_weights
-from ..waveforms.parameters import is_binary
-from ..waveforms.symmetry import Symmetry, components
-from .carriers import SCHEMES, Scheme, choose_scheme, mode_carriers
-from .knots import Knots
-from .representation import Encoding, Prediction
+from ...arrays import Array, Parameters
+from ...training.provenance import Provenance
+from ...training.training_set import TrainingSet
+from ...waveforms.alignment import best_shift, shift_factor
+from ...waveforms.calls import sampled_strain
+from ...waveforms.expansion import View
+from ...waveforms.model import Evaluation, WaveformModel
+from ...waveforms.modulation import Hats, ModulatedExpansion, band_matrix, hat_products, hat_sums
+from ...waveforms.noise import component_weights
+from ...waveforms.parameters import is_binary
+from ...waveforms.symmetry import Symmetry
+from ..carriers import SCHEMES, Scheme, choose_scheme, mode_carriers
+from ..coordinates import smooth_coordinates
+from ..knots import Knots
+from ..representation import Abilities, Encoding, Prediction, Representation
 
 KNOT_COUNTS = (64, 128, 256, 512)
+# The most basis waveforms for the error of one carrier.
+ERROR_RANK = 16
 # Penalties on a function's value, slope and curvature, against a waveform of unit norm. They
 # matter only where there is no signal, and there they continue the function smoothly.
 _SMOOTHING = (1e-11, 1e-8, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
+class Aligned(Representation):
     """``sign`` is −1 if the models' polarization conventions differ by a right angle."""
 
     name: ClassVar[str] = "aligned"
@@ -52,6 +55,30 @@ class Aligned:
     @property
     def description(self) -> str:
         return f"aligned, with {SCHEMES[self.scheme].description} and {self.knots.count} knots"
+
+    @property
+    def polarization_sign(self) -> int:
+        return self.sign
+
+    @classmethod
+    def preference(cls, training_set: TrainingSet) -> int:
+        """It needs a carrier. Raw differences are worth a try only if nothing can be aligned."""
+        provenance = training_set.provenance
+        if not training_set.approximate.any(axis=(1, 2)).all() or not training_set.accurate.any():
+            return 0
+        step = provenance.frequencies[1] - provenance.frequencies[0]
+        coarse = step * provenance.approximate["duration"] > 1.5
+        return 2 if coarse or all(provenance.free) or len(training_set) > 1000 else 1
+
+    @classmethod
+    def coordinates(cls, training_set: TrainingSet) -> tuple[str, ...]:
+        return smooth_coordinates(training_set)
+
+    def abilities(self, symmetry: Symmetry) -> Abilities:
+        return replace(super().abilities(symmetry), bins=symmetry.inclination)
+
+    def error_rank(self, symmetry: Symmetry) -> int:
+        return ERROR_RANK * (1 if symmetry.inclination else 2)
 
     @classmethod
     def encode(
@@ -89,13 +116,22 @@ class Aligned:
         pieces = (residuals[:, None] * windows).reshape(-1, residuals.shape[1])
         return np.concatenate([np.sqrt(1 - share) * residuals, np.sqrt(share) * pieces])
 
+    def smooth_changes(self, features: int) -> Array:
+        """Low polynomials along the knots, on each carrier."""
+        count = self.knots.count
+        shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 7).T
+        return np.kron(np.eye(features // count), shapes)
+
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> "AlignedDecoder":
         symmetry = provenance.symmetry
-        turns = fast_turns(generator, provenance.reference_arguments) if symmetry.modes else None
-        scheme = SCHEMES[self.scheme](symmetry)
-        return AlignedDecoder(self, scheme, symmetry, generator, turns, bins, basis)
+        scheme, modes = SCHEMES[self.scheme](symmetry), None
+        if symmetry.modes:
+            model = WaveformModel(generator)
+            turns = model.turns(provenance.reference_arguments)
+            modes = Evaluation(model, model.frequencies, symmetry, turns)
+        return AlignedDecoder(self, scheme, symmetry, generator, modes, bins, basis)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         knots = self.knots
@@ -177,7 +213,7 @@ class AlignedDecoder:
     scheme: Scheme
     symmetry: Symmetry
     generator: WaveformGenerator
-    turns: list[int] | None
+    modes: Evaluation | None
     bins: slice
     basis: Array
 
@@ -227,13 +263,14 @@ class AlignedDecoder:
         return np.concatenate([(factors @ fast[:, self.bins])[None], carriers])
 
     def _components(self, parameters: Parameters, source: Parameters) -> Array | None:
-        if not self.symmetry.modes:
+        if self.modes is None:
             return sampled_strain(self.generator, parameters, self.symmetry.outputs, self.bins)
-        arguments = {key: source[key] for key in self.generator.source_parameter_keys}
-        generator = without_conversion(self.generator)
         try:
-            return components(generator, arguments, self.symmetry, self.turns, slice(None))
+            return self.modes({name: source[name] for name in self.modes.model.argument_names})
         except (RuntimeError, ValueError):
-            if generator.frequency_domain_strain(arguments) is None:
+            if self.generator.frequency_domain_strain(dict(parameters)) is None:
                 return None
             raise
+
+
+REPRESENTATION = Aligned

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from bilby.core.prior import Uniform
 
+from bilby_gprmarg.likelihood.placeholders import as_sampled
+
 START = 1126259460.0
 SOURCE = {
     "chirp_mass": 30.0,
@@ -96,6 +98,9 @@ def finished_result(outdir, extension="json", likelihood=None):
         {name: rng.normal(value, widths.get(name, 0), 300) for name, value in SOURCE.items()}
     )
     posterior["log_likelihood"] = -np.abs(posterior["chirp_mass"] - 30)
+    if hasattr(likelihood, "error_model"):  # validate refuses values that are not the likelihood's.
+        rows = (as_sampled(likelihood, row) for row in posterior.to_dict("records"))
+        posterior["log_likelihood"] = list(map(likelihood.log_likelihood_ratio, rows))
     result = bilby.core.result.Result(
         label="event",
         outdir=str(outdir),

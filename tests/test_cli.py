@@ -60,7 +60,7 @@ def test_one_command_goes_from_a_result_to_an_error_model(run, finished):
     expected = python_set(finished, seed=4, margin=0.5)
     assert_same_set("training_set.h5", expected)
     assert_same_model("models/model.h5", gprmarg.train(expected, event.network()))
-    assert "H1 (20 to 512 Hz), L1 (25 to 400 Hz)" in text
+    assert "H1 (20 to 512 Hz), L1 (25 to 400 Hz, 1 notch)" in text
     assert "design curve" not in text
     assert not Path("training_set.h5.checkpoint").exists()
     assert gprmarg.ErrorModel.load("models/model.h5").identity[:16] in run(
@@ -209,7 +209,7 @@ def test_validate_refuses_another_run_or_other_data(run, finished):
     run(f"{BUILD} --error-model model.h5")
     stock = "validate model.h5 --result run/event_result.json --size 16"
     assert "sampled with no error model" in run(stock, status=2)
-    assert "a forecast" in run(f"{stock} --before-rerun")
+    assert run(f"{stock} --before-rerun").count("a forecast") == 1
     assert "not the data of the run" in run(f"{stock} --before-rerun --psd AdV_psd.txt", status=2)
     rerun("model.h5")
     run("train training_set.h5 --detectors H1 -o other.h5")
@@ -249,7 +249,7 @@ def test_validate_keeps_sampled_calibration(run, finished):
         likelihood = gprmarg.GPRMarginalizedLikelihood(
             network, event.generator(), "model.h5", priors=priors
         )
-    report = gprmarg.validate(likelihood, event.generator(ACCURATE), finished, 16)
+    report = gprmarg.validate(likelihood, event.generator(ACCURATE), finished, 16, forecast=True)
     command = "validate model.h5 --result run/event_result.json --before-rerun --size 16"
     assert str(report) in run(command, status=0 if report.trustworthy else 3)
 
@@ -482,9 +482,6 @@ def test_run_keeps_the_calibration_priors_of_a_bilby_pipe_file(run):
         0.2,
     )
     assert priors["recalib_L1_frequency_0"].peak == pytest.approx(25)
-    Path("event.ini").write_text(text + "calibration-marginalization = True\n")
-    command = f"run --bilby-pipe event.ini --accurate {ACCURATE}"
-    assert "marginalizes over calibration" in run(command, status=2)
 
 
 @pytest.mark.slow

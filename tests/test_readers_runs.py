@@ -214,7 +214,9 @@ def test_a_prior_dict_and_a_named_prior(pipe_file):
 )
 def test_a_bilby_pipe_file_that_cannot_be_followed(pipe_file, changes, message):
     with pytest.raises((ValueError, FileNotFoundError), match=message):
-        read_pipe_file(pipe_file(**changes)).data()
+        analysis = read_pipe_file(pipe_file(**changes))
+        analysis.require("priors")
+        analysis.data()
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 
 from . import bias, build, demo, inspect, run, train, validate
+from .streams import outliving_pipes
 
 COMMANDS = (run, build, train, inspect, validate, bias, demo)
 
@@ -58,7 +59,11 @@ def create_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = create_parser().parse_args(argv)
+    with outliving_pipes():
+        return _run(create_parser().parse_args(argv))
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
         with _surroundings(arguments.debug):
             return arguments.run(arguments) or 0
@@ -69,6 +74,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         if isinstance(error, ValueError | OSError):
             status, message = BAD_INPUT, f"error: {error}"
+        elif isinstance(error, MemoryError):
+            status = BAD_INPUT
+            message = (
+                f"error: This needs more memory than there is. {error} Lower the duration, the "
+                "sampling frequency or the number of points."
+            )
         else:
             status = FAILED
             message = f"failed with {type(error).__name__}: {error}\nAdd --debug for the traceback."
@@ -81,13 +92,14 @@ def _surroundings(debug: bool) -> Iterator[None]:
     """Show only warnings, each once, and find the user's modules in the current folder."""
     from bilby.core.utils import logger
 
+    from ..readers.cosmology import using
     from ..reporting import WaveformErrorWarning
 
     level, folder = logger.level, os.getcwd()
     logger.setLevel(logging.INFO if debug else logging.WARNING)
     sys.path.append(folder)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), using(None):
             warnings.simplefilter("ignore", WaveformErrorWarning)  # It is in the log too.
             yield
     finally:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from . import options, values
 
 if TYPE_CHECKING:
-    from ..readers.analysis import Analysis
+    from ..readers.description import Analysis
 
 # The detectors' response takes the sky frame, whichever frame was sampled.
 _SKY_FRAME = {"azimuth": "ra", "zenith": "dec"}
@@ -40,23 +40,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from ..diagnostics.bias import cutler_vallisneri_bias
-    from .inputs import accurate_model, approximate_model, read_analysis
+    from .checks import check_models
+    from .inputs import read_analysis
+    from .models import both_models
     from .network import read_network
+    from .summary import print_summary
 
     analysis = read_analysis(arguments)
-    fast = approximate_model(arguments, analysis)
-    slow = accurate_model(arguments, fast)
+    slow, fast = models = both_models(arguments, analysis)
     point, names = _source(arguments, analysis)
-    report = cutler_vallisneri_bias(
-        slow.create(),
-        fast.create(),
-        read_network(arguments, analysis, fast),
-        point,
-        names,
-        analysis.priors,
-        **options.given(arguments, "threshold"),
-    )
-    print(f"Accurate:    {slow}\nApproximate: {fast}\n{report}")
+    check_models(arguments, analysis, *models)
+    network = read_network(arguments, analysis, fast)
+    print_summary(analysis, models, network)
+    threshold = options.given(arguments, "threshold")
+    generators = slow.create(), fast.create()
+    print(cutler_vallisneri_bias(*generators, network, point, names, analysis.priors, **threshold))
 
 
 def _source(arguments: Namespace, analysis: "Analysis") -> tuple[dict[str, float], list[str]]:
@@ -64,9 +62,10 @@ def _source(arguments: Namespace, analysis: "Analysis") -> tuple[dict[str, float
 
     A sample also holds derived parameters, which would hide a change in those they derive from.
     """
-    from ..readers.analysis import MARGINALIZED
+    from ..readers.description import MARGINALIZED
     from ..training.priors import fixed_values, is_free
 
+    analysis.require("priors")
     priors, stated = analysis.priors or {}, dict(arguments.at or ())
     if not priors and (analysis.result is not None or not arguments.vary):
         raise ValueError(
@@ -75,6 +74,8 @@ def _source(arguments: Namespace, analysis: "Analysis") -> tuple[dict[str, float
         )
     free = [name for name, prior in priors.items() if is_free(prior)]
     free += [x for key, x in MARGINALIZED.items() if analysis.options.get(key)]
+    if "time" in analysis.faults:  # bilby_pipe would add its prior.
+        free.append("geocent_time")
     free = list(dict.fromkeys(map(_in_sky_frame, filter(_is_of_source, free))))
     point = {name: x for name, x in fixed_values(priors).items() if _is_of_source(name)}
     wanted = {*point, *free}

@@ -20,7 +20,7 @@ from .outputs import Output, check_placed, kept_until_done
 from .train import fit_and_save
 
 if TYPE_CHECKING:
-    from ..readers.analysis import Analysis
+    from ..readers.description import Analysis
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -57,8 +57,11 @@ def run(arguments: Namespace) -> None:
     from ..training.build import build_training_set
     from ..training.extend import extend_training_set
     from ..training.training_set import TrainingSet
-    from .inputs import accurate_model, approximate_model, read_analysis, recorded
+    from .checks import check_models
+    from .inputs import read_analysis
+    from .models import both_models
     from .network import read_network
+    from .summary import print_summary
 
     remedy = " To use the set that is there, add --extend or run 'gprmarg train'."
     output = Output(arguments.output, arguments.overwrite, "training set", remedy, arguments.extend)
@@ -72,12 +75,7 @@ def run(arguments: Namespace) -> None:
     old = TrainingSet.load(output.path) if arguments.extend else None
 
     analysis = read_analysis(arguments)
-    if old is None:
-        fast = approximate_model(arguments, analysis)
-        slow = accurate_model(arguments, fast)
-    else:
-        fast = approximate_model(arguments, analysis, recorded(old.provenance.approximate))
-        slow = accurate_model(arguments, fast, recorded(old.provenance.accurate))
+    slow, fast = models = both_models(arguments, analysis, None if old is None else old.provenance)
     generators = slow.create(), fast.create()
     checkpoint = output.path.with_name(f"{output.path.name}.checkpoint")
     settings = _region(arguments, analysis) | options.given(
@@ -86,7 +84,8 @@ def run(arguments: Namespace) -> None:
     settings.update(checkpoint=checkpoint, progress=not arguments.no_progress)
     # Every file is read before the first accurate call, so that a fault in one costs nothing.
     network = read_network(arguments, analysis, fast) if arguments.error_model else None
-    print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
+    check_models(arguments, analysis, *models)
+    print_summary(analysis, models, network)
 
     grid = ("minimum_frequency", "maximum_frequency", "frequency_resolution")
     with _executor(arguments) as executor, kept_until_done(checkpoint):
@@ -129,17 +128,21 @@ def _executor(arguments: Namespace) -> Iterator[Any]:
 
 def _region(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:
     from ..readers import read_samples
+    from ..reporting import logger
     from .inputs import completed
 
     if arguments.points is not None:
         options.refuse_unused(arguments, ("samples", "size", "seed", "margin"), "with --points")
         return {"points": completed(read_samples(arguments.points), analysis)}
     if analysis.result is not None:
+        if (fault := analysis.faults.get("priors")) is not None:
+            logger.warning(f"Only physical limits bound the widened samples. {fault}")
         return {"region": analysis.result}
+    analysis.require("priors")
     if analysis.priors is None:
         raise ValueError(
             "Nothing says where to put the points. "
-            "Give --result, --samples, --prior, --bilby-pipe or --points."
+            "Give --result, --samples, --prior, --bilby-pipe, --data or --points."
         )
     options.refuse_unused(arguments, ("margin",), "on a prior, which is covered as it stands")
     return {"region": analysis.priors}

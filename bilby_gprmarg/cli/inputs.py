@@ -1,54 +1,55 @@
-"""One analysis, and its two waveform models, from the files and options of a command."""
+"""One description of the analysis, from all the files of a command."""
 
-import re
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bilby.core.result import Result
+from bilby.core.prior import PriorDict
+from bilby.gw.cosmology import set_cosmology
 
 from ..readers import read_priors, read_samples
-from ..readers.analysis import Analysis, read_run
-from ..readers.dumps import read_interferometers
-from ..readers.generators import GeneratorSettings
+from ..readers.analysis import read_dump
+from ..readers.description import Analysis, is_time
 from ..readers.pipe import read_pipe_file
-from ..training.priors import fixed_values, is_free
-from .options import given
+from ..readers.pipe_data import PipeData
+from ..readers.published import read_analysis_file, with_samples
+from ..training.priors import fixed_values
+from .options import given, refuse_unused
+
+# What releases leave out, since the data hardly constrain it.
+_PRECESSION_ANGLES = ("phi_12", "phi_jl", "phase")
 
 
 def read_analysis(arguments: Namespace) -> Analysis:
-    """The result, overlaid by the bilby_pipe file, and that by the prior, samples and data."""
+    """The dump, overlaid by the result, the bilby_pipe file, the prior and the samples in turn.
+
+    Its cosmology becomes bilby's global one, on which priors and conversions fall back.
+    """
     files = given(arguments, "result", "bilby_pipe", "prior", "samples", "data")
-    analysis = read_run(files["result"]) if "result" in files else Analysis()
+    label = given(arguments, "analysis").get("analysis")
+    if not {"result", "samples"} & files.keys():
+        refuse_unused(arguments, ("analysis",), "without --result or --samples")
+    dump = read_dump(files["data"]) if "data" in files else Analysis()
+    analysis = dump
+    if "result" in files:
+        own_label = None if "samples" in files else label
+        analysis = dump.overlaid(read_analysis_file(files["result"], own_label))
+        analysis = analysis.overlaid(Analysis(data=dump.data))
+        if dump.priors is not None:
+            analysis = replace(analysis, original_priors=dump.original_priors)
     if "bilby_pipe" in files:
-        described = read_pipe_file(files["bilby_pipe"])
-        if analysis.data is not None:  # What the run saved is what it used.
-            described = replace(described, data=analysis.data, simulated=False)
-        analysis = replace(described, result=analysis.result)
+        analysis = _with_pipe_file(analysis, files["bilby_pipe"], arguments.trigger_time)
+    else:
+        refuse_unused(arguments, ("trigger_time",), "without --bilby-pipe")
+    set_cosmology(analysis.cosmology)
     if "prior" in files:
-        priors = read_priors(files["prior"])
-        for added in (r".*_time", r"recalib_.*"):  # Scripts and bilby_pipe add these to a file's.
-            if not any(re.fullmatch(added, name) for name in priors):
-                old = (analysis.priors or {}).items()
-                priors.update({name: prior for name, prior in old if re.fullmatch(added, name)})
-        analysis = replace(analysis, priors=priors)
-    if "data" in files:
-        data = cache(partial(read_interferometers, files["data"]))
-        analysis = replace(analysis, data=data, noise={}, simulated=False)
+        analysis = _with_prior_file(analysis, files["prior"])
     if "samples" in files:
-        posterior = completed(read_samples(files["samples"]), analysis)
-        result = analysis.result or Result(
-            search_parameter_keys=[], priors={}, meta_data={"likelihood": dict(analysis.options)}
-        )
-        result.posterior = posterior
-        analysis = replace(analysis, result=result)
-    if analysis.result is not None and analysis.priors is not None:
-        analysis.result.priors = analysis.priors
-    return analysis
+        analysis = with_samples(analysis, read_samples(files["samples"], label))
+    return _with_whole_result(analysis)
 
 
 def completed(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
@@ -57,79 +58,72 @@ def completed(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
     return table.assign(**{name: value for name, value in fixed.items() if name not in table})
 
 
-def recorded(identity: Mapping[str, Any]) -> GeneratorSettings:
-    """A generator as a training set or an error model remembers it."""
-    return GeneratorSettings(
-        source_model=identity["source_model"],
-        arguments=identity["waveform_arguments"],
-        duration=identity["duration"],
-        sampling_frequency=identity["sampling_frequency"],
-        start_time=identity["start_time"],
-    )
+def _with_pipe_file(earlier: Analysis, path: str, trigger_time: float | None) -> Analysis:
+    known = earlier.trigger_time if trigger_time is None else trigger_time
+    described = read_pipe_file(path, known, earlier.index)
+    if trigger_time not in (None, described.trigger_time):
+        raise ValueError(f"--trigger-time would have no effect, since {path} sets it. Edit that.")
+    if earlier.data is not None and not isinstance(earlier.data, PipeData):
+        described = replace(described, data=None)  # What the run saved is what it used.
+    released = {name: x for name, x in earlier.noise.items() if isinstance(x, np.ndarray)}
+    described = replace(described, noise={**described.noise, **released})
+    fault = described.faults.get("priors")
+    if isinstance(fault, FileNotFoundError) and earlier.priors is not None:
+        described = described.mended("priors")
+        described = described.noting(f"The prior-file of {path} is missing, so the run's is used.")
+    elif fault is not None:
+        earlier = replace(earlier, priors=None)
+    elif described.priors is not None:
+        _inherit(described.priors, earlier.priors or {}, is_time)
+        # The run's priors on calibration stand in only for envelopes that are missing.
+        kept = earlier.original_priors or (earlier.priors and earlier.priors.copy) or None
+        earlier = replace(earlier, original_priors=described.calibration and kept)
+    earlier = replace(earlier.mended("likelihood", "time"), calibration=None, noise={})
+    return earlier.overlaid(described)
 
 
-def approximate_model(
-    arguments: Namespace, analysis: Analysis, fallback: GeneratorSettings | None = None
-) -> GeneratorSettings:
-    """The fast model of the analysis, or else ``fallback``, as the options change it."""
-    known = analysis.waveform or fallback
-    if known is None and arguments.approximate is None:
-        raise ValueError(
-            "Nothing names the fast model. Give --approximate, a bilby_pipe file, or the result "
-            "of a gravitational-wave likelihood."
+def _with_prior_file(analysis: Analysis, path: str) -> Analysis:
+    old = analysis.priors
+    own_class = old is not None and not type(old).__module__.startswith("bilby.")
+    priors = read_priors(path, type(old) if own_class else None)
+    # Scripts and bilby_pipe add these to a file's.
+    _inherit(priors, old or analysis.time_prior, is_time)
+    _inherit(priors, old or {}, lambda name: name.startswith("recalib_"))
+    return replace(analysis.mended("priors"), priors=priors)
+
+
+def _inherit(priors: PriorDict, old: Mapping[str, Any], belongs: Any) -> None:
+    """Give the priors the ``old`` ones of a kind, if they have none of it."""
+    if not any(map(belongs, priors)):
+        priors.update({name: prior for name, prior in old.items() if belongs(name)})
+
+
+def _with_whole_result(analysis: Analysis) -> Analysis:
+    """Give the samples the priors, the likelihood's options and the columns that they lack."""
+    result = analysis.result
+    if result is None:
+        return analysis
+    if analysis.priors is not None:
+        result.priors = analysis.priors
+    result.meta_data = {"likelihood": dict(analysis.options), **(result.meta_data or {})}
+    table = completed(result.posterior, analysis)
+    for body in "12":  # PESummary renames an aligned spin.
+        name, alias = f"chi_{body}", f"spin_{body}z"
+        if name in (analysis.priors or {}) and name not in table and alias in table:
+            table[name] = table[alias]
+    tilted = any(name in table and table[name].nunique() > 1 for name in ("tilt_1", "tilt_2"))
+    if tilted and (missing := [name for name in _PRECESSION_ANGLES if name not in table]):
+        rng = np.random.default_rng(list(b"angles"))  # Not a stream that drew the samples.
+        table = table.assign(**{name: rng.uniform(0, 2 * np.pi, len(table)) for name in missing})
+        if "theta_jn" not in table and "iota" in table:
+            table, missing = table.assign(theta_jn=table["iota"]), [*missing, "theta_jn"]
+        lacking = f"The samples have no {', '.join(missing)}"
+        fault = ValueError(
+            f"{lacking}, so no likelihood can be computed at them. They serve 'gprmarg build'. "
+            "Without --result, 'gprmarg run' samples a pilot of its own."
         )
-    settings = known or GeneratorSettings()
-    if known is None and _has_tides(arguments, analysis):  # The default model would ignore them.
-        settings = GeneratorSettings("bilby.gw.source.lal_binary_neutron_star")
-    if analysis.waveform is None and analysis.data is not None:
-        data = analysis.data()
-        settings = replace(settings, duration=data.duration, start_time=data.start_time)
-        settings = replace(settings, sampling_frequency=data.sampling_frequency)
-    if arguments.approximate not in (None, settings.name):
-        settings = settings.with_model(arguments.approximate)
-    return _adjusted(settings, arguments).with_arguments(
-        dict(arguments.approximate_arguments or ())
-    )
-
-
-def accurate_model(
-    arguments: Namespace, approximate: GeneratorSettings, known: GeneratorSettings | None = None
-) -> GeneratorSettings:
-    """The slow model, on the fast one's grid and with its frequencies unless told otherwise."""
-    if known is None or arguments.accurate not in (None, known.name):
-        settings = approximate.with_model(arguments.accurate)
-    else:
-        settings = replace(
-            approximate.with_model(known.source_model),
-            arguments=known.arguments,
-            sampling_frequency=max(known.sampling_frequency, approximate.sampling_frequency),
-        )
-        if known.source_model == approximate.source_model:
-            settings = replace(
-                settings,
-                generator_class=approximate.generator_class,
-                constructor=approximate.constructor,
-            )
-    if arguments.accurate_sampling_frequency is not None:
-        settings = replace(settings, sampling_frequency=arguments.accurate_sampling_frequency)
-    return settings.with_arguments(dict(arguments.accurate_arguments or ()))
-
-
-def _has_tides(arguments: Namespace, analysis: Analysis) -> bool:
-    priors, stated = analysis.priors or {}, given(arguments, "points", "at")
-    values = {name: 1 for name, prior in priors.items() if is_free(prior)} | fixed_values(priors)
-    sources = [
-        values,
-        dict(stated.get("at", ())),
-        read_samples(stated["points"]) if "points" in stated else {},
-        analysis.result.posterior if analysis.result is not None else {},
-    ]
-    return any(np.any(x[name]) for x in sources for name in x if name.startswith("lambda_"))
-
-
-def _adjusted(settings: GeneratorSettings, arguments: Namespace) -> GeneratorSettings:
-    settings = replace(settings, **given(arguments, "duration", "sampling_frequency", "conversion"))
-    band = given(arguments, "minimum_frequency", "maximum_frequency")
-    # The band also applies to the detectors, so a user's model need not take it.
-    band = {key: x for key, x in band.items() if settings.is_stock or key in settings.arguments}
-    return settings.with_arguments(given(arguments, "reference_frequency") | band)
+        analysis = replace(analysis, faults={**analysis.faults, "samples": fault})
+        taken = " theta_jn is taken from iota, and the rest" if "theta_jn" in missing else " These"
+        analysis = analysis.noting(f"{lacking}.{taken} are spread over their whole range.")
+    result.posterior = table
+    return analysis

@@ -18,21 +18,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = options.add_plots(parser)
     posterior = group.add_mutually_exclusive_group()
     posterior.add_argument("--result", metavar="FILE", help="a bilby result, to draw its posterior")
-    posterior.add_argument("--samples", metavar="FILE", help="the same, as a text table")
+    posterior.add_argument("--samples", metavar="FILE", help="the same, as a table")
+    options.add_label(group)
 
 
 def run(arguments: Namespace) -> None:
     from ..model.error_model import ErrorModel
     from ..readers.text import existing_file
     from ..training.training_set import TrainingSet
-    from .inputs import recorded
+    from .models import recorded
 
     path = existing_file(arguments.file)
     stored: Any = (TrainingSet if stored_kind(path) == "training set" else ErrorModel).load(path)
     if isinstance(stored, TrainingSet):
         options.refuse_unused(arguments, ("plots",), "on a training set. Train it first")
     if arguments.plots is None:
-        options.refuse_unused(arguments, ("result", "samples"), "without --plots")
+        options.refuse_unused(arguments, ("result", "samples", "analysis"), "without --plots")
     print(stored)
     print(f"Accurate:    {recorded(stored.provenance.accurate)}")
     print(f"Approximate: {recorded(stored.provenance.approximate)}")
@@ -44,7 +45,8 @@ def run(arguments: Namespace) -> None:
 
 def _plot(model: Any, arguments: Namespace) -> None:
     from ..diagnostics import plots
-    from .inputs import read_analysis, recorded
+    from .inputs import read_analysis
+    from .models import recorded
 
     names = ("training_points", "mismatch", "predicted_error", "correction")
     outputs = plot_outputs(arguments.plots, arguments.overwrite, *names)

@@ -8,7 +8,7 @@ from typing import Any
 
 from . import values
 
-DETECTORS = ("detectors", "channels", "psd", "asd", "data")
+DETECTORS = ("detectors", "channels", "psd", "asd")
 FIT = ("representation", "kernel", "jitter")
 
 
@@ -26,21 +26,39 @@ def refuse_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> 
 
 def add_files(parser: ArgumentParser, samples: bool = True) -> Any:
     group = parser.add_argument_group(
-        "the analysis", "Settings come from --result, then --bilby-pipe, then the other options;\n"
-        "the later wins."
-    )  # fmt: skip
-    group.add_argument("--result", metavar="FILE", help="a finished bilby result, JSON or HDF5")
+        "the analysis",
+        "Settings come from --data, then --result, then --bilby-pipe, then the other options;\n"
+        "the later wins.",
+    )
+    group.add_argument(
+        "--result", metavar="FILE", help="a bilby result, a PESummary file or an HDF5 release"
+    )
+    add_label(group)
     group.add_argument("--bilby-pipe", metavar="FILE", help="a bilby_pipe configuration file")
+    group.add_argument(
+        "--trigger-time",
+        type=values.non_negative,
+        metavar="GPS",
+        help="if that file names an event, or lists several times",
+    )
+    group.add_argument(
+        "--data", metavar="FILE", help="a bilby_pipe data dump, or a pickled InterferometerList"
+    )
     if samples:
         group.add_argument("--prior", metavar="FILE", help="a bilby prior file")
-        group.add_argument("--samples", metavar="FILE", help="posterior samples, as a text table")
+        group.add_argument("--samples", metavar="FILE", help="posterior samples, as text or HDF5")
     return group
+
+
+def add_label(group: Any) -> None:
+    group.add_argument("--analysis", metavar="LABEL", help="which one, in a file of several")
 
 
 def add_models(parser: ArgumentParser, accurate_default: str | None = None) -> None:
     group = parser.add_argument_group(
         "the waveform models",
-        "A MODEL is an approximant's name, or a source model given as module.function.",
+        "A MODEL is an approximant's name, a source model given as module.function, or\n"
+        "a generator's class.",
     )
     pairs: dict[str, Any] = {"type": values.assignment, "nargs": "+", "action": "extend"}
     group.add_argument(
@@ -80,9 +98,6 @@ def add_detectors(parser: ArgumentParser) -> None:
         group.add_argument(
             f"--{kind}", type=values.detector_file, metavar="[NAME=]FILE", help=text, **many
         )
-    group.add_argument(
-        "--data", metavar="FILE", help="a bilby_pipe data dump, or a pickled InterferometerList"
-    )
     for edge, check, default in (
         ("minimum", values.non_negative, "20"),
         ("maximum", values.positive, "Nyquist"),

@@ -10,6 +10,7 @@ The exit status is 3 if the posterior is not trustworthy.
 """
 
 from argparse import ArgumentParser, Namespace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,11 @@ from . import options, values
 from .validate import NOT_TRUSTWORTHY
 
 if TYPE_CHECKING:
-    from ..readers.analysis import Analysis
+    from ..readers.description import Analysis
     from ..readers.generators import GeneratorSettings
+
+_EXTERNAL = {"cpnest", "dnest4", "emcee", "kombine", "nestle", "ptemcee", "pymc"}
+_EXTERNAL |= {"pymultinest", "ultranest", "zeus"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -60,24 +64,33 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     import bilby
 
+    from . import calibration, likelihood
+    from .checks import check_models, check_phase_marginalization
     from .claim import claimed
-    from .inputs import accurate_model, approximate_model, read_analysis
-    from .likelihood import check_same_data, priors_to_sample, stock_likelihood
+    from .inputs import read_analysis
+    from .models import both_models
     from .network import read_network
+    from .summary import print_summary
 
     if Path(arguments.label).name != arguments.label or not arguments.label:
         raise ValueError(f"The label {arguments.label!r} is no file name. Put folders in --outdir.")
     stem = Path(arguments.outdir).expanduser() / arguments.label
+    _check_budget(arguments.budget)
     analysis = read_analysis(arguments)
-    fast = approximate_model(arguments, analysis)
-    slow = accurate_model(arguments, fast)
-    accurate, sampling = slow.create(), _sampler_options(arguments, analysis)
-    priors = priors_to_sample(analysis)
+    analysis.require("samples")
+    slow, fast = models = both_models(arguments, analysis)
+    sampling = _sampler_options(arguments, analysis)
+    generation = _generation(analysis, fast)
+    priors = likelihood.priors_to_sample(analysis)
+    check_models(arguments, analysis, *models)
+    check_phase_marginalization(arguments, analysis, *models)
     network = read_network(arguments, analysis, fast, with_data=True)
+    likelihood.check_arrival(analysis, priors, network)
+    calibration.match_calibration(network, priors)
+    calibration.check_curves(analysis, network, priors)
+    print_summary(analysis, models, network, priors, sampling)
     plain = bilby.gw.GravitationalWaveTransient(network, fast.create())
-    check_same_data(plain, analysis)
-    described = ", ".join(f"{name}={value}" for name, value in sampling.items())
-    print(f"Accurate:    {slow}\nApproximate: {fast}\nSampling:    {described}", flush=True)
+    old_window = likelihood.check_same_data(plain, analysis)
 
     settings = {
         "accurate model": vars(slow),
@@ -89,9 +102,24 @@ def run(arguments: Namespace) -> int:
         "pilot run": analysis.result and analysis.result.posterior.iloc[0].to_dict(),
     }
     with claimed(stem, settings, plain.noise_log_likelihood()):
-        stock = stock_likelihood(analysis, priors, network, fast.create(), f"{stem}_distances.npz")
-        sampling = {"save": "hdf5", "conversion_function": _generation(analysis, fast), **sampling}
-        return _analyse(arguments, stem, (stock, accurate, priors, analysis.result), sampling)
+        bilby.core.utils.random.seed(arguments.seed)
+        analysis = calibration.with_curves(analysis, network, priors, stem)
+        # Only a pilot run calls the stock likelihood often enough to repay its table.
+        table = f"{stem}_distances.npz" if analysis.result is None else None
+        stock = likelihood.stock_likelihood(analysis, priors, network, fast.create(), table)
+        if analysis.result is not None and not old_window:
+            likelihood.check_same_likelihood(stock, analysis.result)
+        sampling = {"save": "hdf5", "conversion_function": generation, **sampling}
+        if stock.calibration_marginalization:
+            sampling["meta_data"] = {"calibration_curves": calibration.curve_record(analysis)}
+        return _analyse(arguments, stem, (stock, slow.create(), priors, analysis.result), sampling)
+
+
+def _check_budget(budget: int | None) -> None:
+    from ..workflow.analysis import FIRST_POINTS, VALIDATION_SIZE
+
+    if budget is not None and budget < (least := FIRST_POINTS + VALIDATION_SIZE + 2):
+        raise ValueError(f"A budget of {budget} buys no validated model. Give at least {least}.")
 
 
 def _analyse(
@@ -126,7 +154,9 @@ def _analyse(
         flush=True,
     )
     if arguments.reweight:
-        exact = reweight(done.likelihood, accurate, done.result, **calls)
+        exact = reweight(
+            done.likelihood, accurate, done.result, checkpoint=f"{stem}_calls", **calls
+        )
         exact.save_to_file(outdir=str(stem.parent), extension="hdf5")
         print(f"Reweighted:  {stem.parent / exact.label}_result.hdf5")
     return 0 if done.report.trustworthy else NOT_TRUSTWORTHY
@@ -135,14 +165,32 @@ def _analyse(
 def _sampler_options(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:
     from bilby.core.sampler import get_sampler_class
 
+    if arguments.sampler is None:
+        analysis.require("sampling")
     found = {"sampler": "dynesty", **analysis.sampling}
     if arguments.sampler not in (None, found["sampler"]):
         found = {"sampler": arguments.sampler}
-    found |= dict(arguments.sampler_options or ())
     own = ("outdir", "label", "npool", "seed", "save", "efficiency", "budget", "progress")
-    if clash := [name for name in own if name in found]:
+    stated = dict(arguments.sampler_options or ())
+    if clash := [name for name in own if name in stated]:
         raise ValueError(f"{clash[0]} is set by this command. Drop it from the sampler's options.")
-    if get_sampler_class(found["sampler"]).sampling_seed_key is not None:
+    if "seed" in found:
+        found["sampling_seed"] = found["seed"]
+    found = {name: value for name, value in found.items() if name not in own} | stated
+    name, remedy = found["sampler"], "Install it, or choose another, as with --sampler dynesty."
+    try:
+        sampler = get_sampler_class(name)
+    except (ImportError, ValueError) as error:
+        raise ValueError(f"bilby finds no sampler {name!r} here. {remedy}") from error
+    # bilby has classes for samplers that it does not bring, and looks only when it starts one.
+    package = sampler.__name__.lower()
+    if (
+        sampler.__module__.startswith("bilby.core")
+        and package in _EXTERNAL
+        and not find_spec(package)
+    ):
+        raise ValueError(f"The sampler {name} is not installed. {remedy}")
+    if sampler.sampling_seed_key is not None:
         found.setdefault("sampling_seed", arguments.seed)
     return found
 

@@ -25,13 +25,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from ..training.training_set import TrainingSet
-    from .inputs import read_analysis, recorded
+    from .inputs import read_analysis
+    from .models import recorded
     from .network import read_network
+    from .summary import print_summary
 
     output = Output(arguments.output, arguments.overwrite, "error model")
     training_set = TrainingSet.load(arguments.training_set)
     waveform = recorded(training_set.provenance.approximate)
-    network = read_network(arguments, read_analysis(arguments), waveform)
+    analysis = read_analysis(arguments)
+    network = read_network(arguments, analysis, waveform)
+    print_summary(analysis, None, network)
     fit_and_save(training_set, network, arguments, output)
     check_placed(output)
 
@@ -40,8 +44,7 @@ def fit_and_save(training_set: Any, network: Any, arguments: Namespace, output: 
     """Train with the options of the fit, and say how to use the model."""
     from ..model.train import train
 
-    bands = (f"{x.name} ({x.minimum_frequency:g} to {x.maximum_frequency:g} Hz)" for x in network)
-    print(f"Training for {', '.join(bands)}", flush=True)
+    print(f"Training for {', '.join(x.name for x in network)}", flush=True)
     model = train(training_set, network, **options.given(arguments, *options.FIT))
     path = output.write(model.save)
     print(

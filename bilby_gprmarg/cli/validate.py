@@ -8,14 +8,16 @@ accurate model's at posterior samples:
 The exit status is 3 if the posterior is not trustworthy.
 """
 
+import os
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
 from .outputs import draw, plot_outputs
 
 if TYPE_CHECKING:
-    from ..readers.analysis import Analysis
+    from ..readers.description import Analysis
 
 NOT_TRUSTWORTHY = 3
 
@@ -35,6 +37,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="try the model at the samples of a run that did not use it",
     )
+    group.add_argument(
+        "--checkpoint",
+        metavar="FOLDER",
+        help="keeps each accurate call (default: NAME_calls, beside the error model NAME.h5)",
+    )
     group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
     options.add_plots(parser)
     options.add_models(parser, accurate_default="the one in the error model")
@@ -46,9 +53,13 @@ def run(arguments: Namespace) -> int:
     from ..diagnostics.validation import validate
     from ..diagnostics.waveform_plot import plot_waveform
     from ..model.error_model import ErrorModel
-    from .inputs import accurate_model, approximate_model, read_analysis, recorded
-    from .likelihood import check_same_data, rebuild_likelihood
+    from .calibration import missing_curves
+    from .checks import check_models
+    from .inputs import read_analysis
+    from .likelihood import check_arrival, check_same_data, priors_to_sample, rebuild_likelihood
+    from .models import both_models
     from .network import read_network
+    from .summary import print_summary
 
     if arguments.plots is not None:
         outputs = plot_outputs(arguments.plots, arguments.overwrite, "validation", "waveform")
@@ -58,24 +69,30 @@ def run(arguments: Namespace) -> int:
         raise ValueError("There is no posterior to validate. Give --result or --samples.")
     if arguments.result is not None and not arguments.before_rerun:
         _check_run_used(model, analysis, arguments)
-    fast = approximate_model(arguments, analysis, recorded(model.provenance.approximate))
-    slow = accurate_model(arguments, fast, recorded(model.provenance.accurate))
+    analysis.require("samples")
+    slow, fast = models = both_models(arguments, analysis, model.provenance)
+    check_models(arguments, analysis, *models)
+    priors = priors_to_sample(analysis)
     network = read_network(arguments, analysis, fast, with_data=True)
-    likelihood = rebuild_likelihood(analysis, network, fast.create(), model)
-    check_same_data(likelihood, analysis)
-    print(f"Accurate:    {slow}\nApproximate: {fast}", flush=True)
+    check_arrival(analysis, priors, network)
+    print_summary(analysis, models, network, priors)
+    likelihood = rebuild_likelihood(analysis, priors, network, fast.create(), model)
+    if check_same_data(likelihood, analysis) and not arguments.before_rerun:
+        raise ValueError(
+            "The result was sampled with bilby's old window normalization. Set "
+            "BILBY_INCORRECT_PSD_NORMALIZATION=TRUE to validate it as it was run."
+        )
     report = validate(
         likelihood,
         slow.create(),
         analysis.result,
         progress=not arguments.no_progress,
+        checkpoint=_checkpoint(arguments),
+        # Without its calibration curves, this is not the likelihood that was sampled.
+        forecast=arguments.before_rerun or bool(missing_curves(analysis, network)),
         **options.given(arguments, "size", "seed", "npool"),
     )
     print(report)
-    if arguments.before_rerun:
-        print(
-            "This is a forecast for a rerun with the error model, not a verdict on these samples."
-        )
     if arguments.plots is not None:
         result = analysis.result
         plots = {
@@ -84,6 +101,18 @@ def run(arguments: Namespace) -> int:
         }
         draw(outputs, plots)
     return 0 if report.trustworthy else NOT_TRUSTWORTHY
+
+
+def _checkpoint(arguments: Namespace) -> Path | None:
+    """Beside the error model, which for 'gprmarg run' is where its own calls are."""
+    if arguments.checkpoint is not None:
+        return Path(arguments.checkpoint).expanduser()
+    model = Path(arguments.error_model).expanduser()
+    folder = model.with_name(f"{model.stem.removesuffix('_error_model')}_calls")
+    if os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        return folder
+    print(f"Accurate calls are not kept, since {folder} cannot be written. See --checkpoint.")
+    return None
 
 
 def _check_run_used(model: Any, analysis: "Analysis", arguments: Namespace) -> None:

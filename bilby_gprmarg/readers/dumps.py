@@ -1,21 +1,23 @@
-"""Interferometers from a bilby_pipe data dump, or from ``InterferometerList.to_pickle``.
+"""A data dump of bilby_pipe or parallel_bilby, or a file from ``InterferometerList.to_pickle``.
 
-A pickle names the functions that rebuild it, and may name any. Here only NumPy's arrays are
-rebuilt. Every other object becomes an inert record, and new interferometers are made from those.
+The file is read into inert records, and new interferometers and priors are made from those.
 """
 
-import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from bilby.core.prior import PriorDict
 from bilby.gw.detector import Interferometer, InterferometerList, PowerSpectralDensity, calibration
 
+from .dump_priors import rebuild_priors
+from .priors import read_priors
+from .records import Record, load
+from .strain import use_only
 from .text import FilePath, existing_file
 
-_ARRAY_MAKERS = {"ndarray", "dtype", "_reconstruct", "_frombuffer", "scalar"}
-_ARRAY_MODULES = {"numpy"} | {
-    f"numpy.{core}.{module}" for core in ("core", "_core") for module in ("multiarray", "numeric")
-}
 _GEOMETRY = (
     "length",
     "latitude",
@@ -28,74 +30,71 @@ _GEOMETRY = (
 )
 
 
-class _Record:
-    """What a pickle said about an object: its class's name, arguments, attributes and items."""
+class Dump:
+    """One such file. It can be large, so it is read once, when a part is first asked for."""
 
-    kind = ""
-    arguments: tuple[Any, ...]
-    state: Any
-    items: list[Any]
+    def __init__(self, path: FilePath) -> None:
+        self.path = existing_file(path)
 
-    def __new__(cls, *arguments: Any, **_: Any) -> "_Record":
-        record = super().__new__(cls)
-        record.arguments, record.state, record.items = arguments, {}, []
-        return record
-
-    def __call__(self, *arguments: Any) -> "_Record":
-        return _Record(*arguments)
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        self.items.append(value)
-
-    def extend(self, items: list[Any]) -> None:
-        self.items.extend(items)
-
-    def append(self, item: Any) -> None:
-        self.items.append(item)
-
-    def __getitem__(self, name: str) -> Any:
-        """An attribute, whether bilby keeps it public, private or mangled."""
-        for key in (name, f"_{name}", f"_{self.kind}__{name}"):
-            if key in self.state:
-                return self.state[key]
-        raise KeyError(name)
-
-
-class _InertUnpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        if module in _ARRAY_MODULES and name in _ARRAY_MAKERS:
-            return super().find_class(module, name)
-        if (module, name) == ("dill._dill", "_create_array"):
-            return _dill_array
-        return type("Record", (_Record,), {"kind": name})
-
-
-def _dill_array(make: Any, arguments: tuple[Any, ...], state: Any, attributes: Any = None) -> Any:
-    array = np.empty(0)
-    array.__setstate__(state)
-    return array
-
-
-def read_interferometers(path: FilePath) -> InterferometerList:
-    """The detectors in a pickle, with their data, noise curves, bands, notches and calibration."""
-    with existing_file(path).open("rb") as file:
-        try:
-            stored = _InertUnpickler(file).load()
-            network = stored["interferometers"] if stored.kind == "DataDump" else stored
+    def interferometers(self) -> InterferometerList:
+        """New detectors, with their data, noise curves, bands, notches and calibration."""
+        with self._reading():
+            parts = self._parts
+            network = parts["interferometers" if "interferometers" in parts else "ifo_list"]
             if not network.items:
                 raise ValueError("it holds no interferometers")
             return InterferometerList([_rebuild(record) for record in network.items])
+
+    def settings(self) -> Mapping[str, Any] | None:
+        """bilby_pipe's settings for the job that wrote the dump."""
+        with self._reading():
+            parts = self._parts
+            if "args" in parts:
+                return parts["args"].state
+            found = (parts.get("meta_data") or {}).get("command_line_args")
+            return found and {**found, "trigger_time": parts["trigger_time"]}
+
+    def priors(self) -> PriorDict | None:
+        """The priors that the sampling job would start from."""
+        with self._reading():
+            parts = self._parts
+        if isinstance(name := parts.get("prior_file"), str):  # parallel_bilby saves them beside.
+            beside = self.path.with_name(name.rpartition("/")[2])
+            return read_priors(beside) if beside.is_file() else None
+        if not parts.get("priors_dict"):
+            return None
+        try:
+            return rebuild_priors(parts["priors_dict"], parts["priors_class"])
+        except ValueError as error:
+            raise ValueError(f"In {self.path}, {error}. Give the priors with --prior.") from error
+
+    @cached_property
+    def _parts(self) -> Mapping[str, Any]:
+        with self.path.open("rb") as file:
+            stored = load(file)
+        if isinstance(stored, dict):
+            return stored
+        return stored.state if stored.kind == "DataDump" else {"interferometers": stored}
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:  # A damaged pickle can raise nearly anything.
             raise ValueError(
-                f"Cannot read interferometers from {path} ({type(error).__name__}: {error}). "
+                f"Cannot read interferometers from {self.path} ({type(error).__name__}: {error}). "
                 "Give a whole bilby_pipe data dump, or a file from InterferometerList.to_pickle."
             ) from error
 
 
-def _rebuild(record: _Record) -> Interferometer:
+def read_interferometers(path: FilePath) -> InterferometerList:
+    """The detectors in a pickle, with their data, noise curves, bands, notches and calibration."""
+    return Dump(path).interferometers()
+
+
+def _rebuild(record: Record) -> Interferometer:
+    if record.kind != "Interferometer":
+        raise ValueError(f"its detector is a {record.kind}, whose response is not in the file")
     data, noise = record["strain_data"], record["power_spectral_density"]
     geometry = {name: float(record["geometry"][name]) for name in _GEOMETRY}
     for angle in ("latitude", "longitude", "xarm_azimuth", "yarm_azimuth"):
@@ -113,10 +112,8 @@ def _rebuild(record: _Record) -> Interferometer:
     interferometer.reference_time = record.state.get("reference_time")
     strain = interferometer.strain_data
     strain.roll_off = data["roll_off"]
-    strain.notch_list = [
-        (notch["minimum_frequency"], notch["maximum_frequency"])
-        for notch in data["notch_list"].items
-    ]
+    notches = data.get("notch_list", Record()).items  # bilby 1.0 had none.
+    strain.notch_list = [(x["minimum_frequency"], x["maximum_frequency"]) for x in notches]
     grid = {
         name: float(data["times_and_frequencies"][name])
         for name in ("duration", "sampling_frequency", "start_time")
@@ -126,10 +123,13 @@ def _rebuild(record: _Record) -> Interferometer:
     else:
         strain.set_from_frequency_domain_strain(data["frequency_domain_strain"], **grid)
         strain.window_factor = data["window_factor"]
+    mask: Any = data.get("frequency_mask") if data.get("frequency_mask_updated") else None
+    if np.shape(mask) == strain.frequency_mask.shape and (mask != strain.frequency_mask).any():
+        use_only(interferometer, mask)  # The user set the mask itself.
     return interferometer
 
 
-def _calibration(record: _Record) -> calibration.Recalibrate:
+def _calibration(record: Record) -> calibration.Recalibrate:
     if record.kind == "Recalibrate":
         return calibration.Recalibrate()
     if record.kind == "CubicSpline":

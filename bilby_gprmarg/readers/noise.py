@@ -5,6 +5,7 @@ from typing import Literal
 
 import bilby
 import numpy as np
+import pandas as pd
 from bilby.core.utils import logger
 from bilby.gw.detector import PowerSpectralDensity
 
@@ -12,7 +13,10 @@ from .tables import read_table
 from .text import FilePath
 
 Kind = Literal["psd", "asd"]
+# A file and its kind, or the two columns of a PSD that a data release holds.
+Curve = tuple[FilePath, Kind] | np.ndarray
 
+_SHIPPED = Path(bilby.gw.detector.__file__).parent / "noise_curves"
 # From ground to space, strain PSDs lie around 1e-50 to 1e-36 and ASDs around 1e-25 to 1e-18.
 _DIVIDE = 1e-30
 # No detector is this noisy. Pipelines write 0.25, 1 or inf where they have no estimate.
@@ -34,8 +38,27 @@ def read_noise_curve(
     """
     if kind not in ("psd", "asd"):
         raise ValueError(f"kind is {kind!r}. Choose 'psd' or 'asd'.")
-    shipped = Path(bilby.gw.detector.__file__).parent / "noise_curves" / path
+    shipped = _SHIPPED / path
     table = read_table(shipped if shipped.is_file() and not Path(path).exists() else path)
+    return _from_table(table, kind, band, path)
+
+
+def is_at_hand(path: FilePath) -> bool:
+    """Whether ``path`` is a file here, or the name of one of bilby's curves."""
+    return Path(path).is_file() or (_SHIPPED / path).is_file()
+
+
+def noise_of(curve: Curve, name: str, band: tuple[float, float] | None) -> PowerSpectralDensity:
+    """The noise that ``curve`` gives the detector ``name``, which uses the ``band``."""
+    if isinstance(curve, tuple):
+        return read_noise_curve(*curve, band)
+    table = pd.DataFrame(curve, index=range(1, len(curve) + 1))
+    return _from_table(table, "psd", band, f"the release's PSD for {name}")
+
+
+def _from_table(
+    table: pd.DataFrame, kind: Kind, band: tuple[float, float] | None, path: FilePath
+) -> PowerSpectralDensity:
     if table.shape[1] != 2 or len(table) < 2:
         raise ValueError(
             f"{path} has {len(table)} rows of {table.shape[1]} numbers. A noise curve needs two "

@@ -1,34 +1,28 @@
-"""bilby_pipe configuration files, read by bilby_pipe's own parser and ``Input`` class.
-
-bilby_pipe falls back on data servers when a file is missing. Here that is an error instead.
-"""
+"""The analysis that bilby_pipe's settings describe, as its own ``Input`` class understands them."""
 
 import copy
-import glob
-import logging
-import re
-import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from bilby.core.prior import PriorDict
-from bilby.core.utils import logger
-from bilby.gw.detector import InterferometerList
 
-from .analysis import LIKELIHOOD_OPTIONS, Analysis
+from .cosmology import named_cosmology
+from .description import Analysis
 from .generators import GeneratorSettings
 from .names import import_subclass
-from .noise import Kind
+from .pipe_data import USE_DUMP, PipeData
+from .pipe_likelihood import likelihood_fault, likelihood_options
+from .pipe_settings import as_text, check_exist, files_of, locate, parse, with_bilby_pipe
 from .priors import parse_priors, read_priors
+from .tables import read_table
 from .text import FilePath, read_text
 
 # In the order that Input's setters need them.
 _SETTINGS = (
-    "cosmology",
     "detectors",
     "duration",
     "post_trigger_duration",
@@ -44,110 +38,148 @@ _SETTINGS = (
     "pn_amplitude_order",
     "mode_array",
     "waveform_arguments_dict",
-    "frequency_domain_source_model",
-    "conversion_function",
-    "generation_function",
     "reference_frame",
     "time_reference",
     "default_prior",
     "deltaT",
 )
-_USE_DUMP = "Give the run's result, or its data dump (--data outdir/data/*_data_dump.pickle)."
 
 
-def read_pipe_file(path: FilePath) -> Analysis:
-    """The analysis that a bilby_pipe file describes. Nothing is written, and nothing fetched."""
+def read_pipe_file(path: FilePath, trigger_time: float | None = None, index: int = 0) -> Analysis:
+    """The analysis that a bilby_pipe file describes. Nothing is written, and nothing fetched.
+
+    Parameters
+    ----------
+    path : the file.
+    trigger_time : the GPS time, for a file that names an event or lists several segments.
+    index : which of its simulations or injections to take.
+    """
     text = read_text(path)
-    with _bilby_pipe(path):
+    with with_bilby_pipe(path):
+        args, unknown = parse(text)
+    args.idx = index
+    analysis = _describe(args, unknown, path, trigger_time)
+    if unknown:
+        return analysis.noting(f"bilby_pipe does not know, and ignores, {', '.join(unknown)}.")
+    return analysis
+
+
+def describe_settings(settings: Mapping[str, Any], path: FilePath) -> Analysis:
+    """As :func:`read_pipe_file`, for the ``settings`` that the dump or result ``path`` records."""
+    with with_bilby_pipe(path):
+        args, unknown = parse(as_text(settings))
+    return _describe(args, unknown, path, None)
+
+
+def _describe(
+    args: Namespace, unknown: Mapping[str, str], path: FilePath, trigger_time: float | None
+) -> Analysis:
+    with with_bilby_pipe(path):
         from bilby_pipe.input import Input
 
-        args = _parse(text, path)
         inputs = Input(args, [], print_msg=False)
+        inputs.cosmology = cosmology = named_cosmology(args.cosmology)
         for name in _SETTINGS:
             setattr(inputs, name, getattr(args, name))
-        # An event's name would be looked up at GWOSC. The error model does not need the time.
-        inputs.trigger_time = _gps_time(args) or 0.0
-        inputs.waveform_generator_class_ctor_args = args.waveform_generator_constructor_dict
-        source_model = inputs.bilby_frequency_domain_source_model
-        waveform = GeneratorSettings(
-            source_model=f"{source_model.__module__}.{source_model.__name__}",
-            conversion=_name(inputs.parameter_conversion),
-            arguments=inputs.get_default_waveform_arguments(),
-            generator_class=args.waveform_generator,
-            constructor=inputs.get_default_waveform_generator_class_ctor_arguments(),
-            duration=inputs.duration,
-            sampling_frequency=inputs.sampling_frequency,
-            start_time=inputs.start_time,
-        )
-        return Analysis(
-            waveform=waveform,
-            priors=_priors(inputs, args, path),
+        analysis = _trigger(args, path, trigger_time)
+        inputs.trigger_time = args.trigger_time = analysis.trigger_time
+        known = analysis.trigger_time is not None
+        noise = files_of(args.psd_dict, "psd-dict", path)
+        analysis = replace(
+            analysis,
+            waveform=_waveform(inputs, args),
+            time_prior={inputs.time_parameter: inputs.create_time_prior()} if known else {},
+            index=args.idx,
             bands={
                 name: (inputs.minimum_frequency_dict[name], inputs.maximum_frequency_dict[name])
                 for name in inputs.detectors
             },
-            noise=_noise(args, path),
-            data=partial(_generate_data, args, path),
+            noise={name: (file, "psd") for name, file in noise.items()},
+            data=PipeData(args, path, analysis.faults.get("time")),
             simulated=bool(args.gaussian_noise or args.zero_noise),
-            options={name: getattr(args, name) for name in LIKELIHOOD_OPTIONS},
+            options=likelihood_options(args, path),
             calibration=args.calibration_model and partial(_calibration_priors, inputs, args, path),
-            sampling=_sampling(inputs, args),
-            generation=_name(inputs.parameter_generation),
+            generation=_function(args, "generation"),
+            cosmology=cosmology,
         )
+        faults = dict(analysis.faults)
+        if fault := likelihood_fault(args, unknown, path):
+            faults["likelihood"] = fault
+    parts: dict[str, Any] = {}
+    for part, read in (("priors", _priors), ("sampling", _sampling)):
+        try:
+            with with_bilby_pipe(path, cosmology):
+                parts[part] = read(inputs, args, path)
+        except (ValueError, FileNotFoundError) as error:
+            faults[part] = error
+    return replace(analysis, faults=faults, **parts)
 
 
-@contextmanager
-def _bilby_pipe(path: FilePath) -> Iterator[None]:
-    """Import bilby_pipe, hush it, and turn what it raises into an error that names the file."""
-    try:
-        import bilby_pipe.utils
-    except ImportError as error:
-        raise ValueError(f"Reading {path} needs bilby_pipe: pip install bilby_pipe.") from error
-    level = bilby_pipe.utils.logger.level
-    bilby_pipe.utils.logger.setLevel(level if logger.isEnabledFor(logging.INFO) else logging.ERROR)
-    try:
-        yield
-    except FileNotFoundError:
-        raise
-    except Exception as error:
-        plain = re.sub(r"\x1b\[\d+m", "", str(error))
-        raise ValueError(f"In the bilby_pipe file {path}: {plain}") from error
-    finally:
-        bilby_pipe.utils.logger.setLevel(level)
+def _trigger(args: Namespace, path: FilePath, known: float | None) -> Analysis:
+    """The trigger time as bilby_pipe finds it, except that it would ask GWOSC about an event."""
+    from bilby_pipe.input import Input
+
+    stated = args.trigger_time
+    if stated is not None and "GW" not in stated:
+        return Analysis(trigger_time=float(stated))
+    if stated is None and (args.gaussian_noise or args.zero_noise):
+        return Analysis(trigger_time=0.0)
+    if known is not None:
+        return Analysis(trigger_time=known)
+    cause = f"trigger-time = {stated} is not a GPS time, and no server is asked for one"
+    if stated is None:
+        file = locate(args.gps_file or "", path)
+        cause = f"there is no gps-file {file}" if args.gps_file else "there is no trigger-time"
+        if args.gps_tuple is not None or Path(file).is_file():
+            tupled = args.gps_tuple is not None
+            starts = Input.parse_gps_tuple(args.gps_tuple) if tupled else _first_column(file)
+            time = float(starts[args.idx] + args.duration - args.post_trigger_duration)
+            note = f"Of {len(starts)} segments, this is number {args.idx + 1}. --trigger-time or "
+            notes = (f"{note}a data dump gives another.",) if len(starts) > 1 else ()
+            return Analysis(trigger_time=time, notes=notes)
+    fault = ValueError(f"In {path}, {cause}. Add --trigger-time GPS. Or: {USE_DUMP}")
+    return Analysis(faults={"time": fault})
 
 
-def _parse(text: str, path: FilePath) -> Namespace:
-    from bilby_pipe.parser import create_parser
-
-    def refuse(message: str) -> NoReturn:
-        raise ValueError(message)
-
-    parser = create_parser(top_level=False)
-    parser.error = refuse
-    with tempfile.TemporaryDirectory() as folder:
-        clean = Path(folder) / Path(path).name
-        lines = [line.strip() for line in text.split("\n")]
-        # bilby_pipe opens the file in the locale's encoding.
-        clean.write_text("".join(f"{line}\n" for line in lines if line), errors="replace")
-        args, unknown = parser.parse_known_args([str(clean)], env_vars={})
-    known = {option for action in create_parser()._actions for option in action.option_strings}
-    unknown = [x.partition("=")[0] for x in unknown if x.startswith("--")]
-    if strange := [name[2:] for name in unknown if name not in known]:
-        logger.warning(f"bilby_pipe does not know these settings of {path}: {', '.join(strange)}.")
-    if args.detectors is None:
-        raise ValueError("it names no detectors. Add a line such as 'detectors = [H1, L1]'.")
-    return args
+def _first_column(file: FilePath) -> Any:
+    return read_table(file).iloc[:, 0].to_numpy()
 
 
-def _name(function: Any) -> str | None:
-    return function and f"{function.__module__}.{function.__name__}"
+def _waveform(inputs: Any, args: Namespace) -> GeneratorSettings:
+    """Nothing is imported yet: an option may be about to replace the model."""
+    inputs.waveform_generator_class_ctor_args = args.waveform_generator_constructor_dict
+    model, trigger = args.frequency_domain_source_model, inputs.trigger_time
+    return GeneratorSettings(
+        source_model=model if "." in model else f"bilby.gw.source.{model}",
+        time_domain=False,
+        conversion=_function(args, "conversion"),
+        arguments=inputs.get_default_waveform_arguments(),
+        generator_class=args.waveform_generator,
+        constructor=inputs.get_default_waveform_generator_class_ctor_arguments(),
+        duration=inputs.duration,
+        sampling_frequency=inputs.sampling_frequency,
+        start_time=0.0 if trigger is None else inputs.start_time,
+    ).on_the_full_grid()
 
 
-def _sampling(inputs: Any, args: Namespace) -> dict[str, Any]:
+def _function(args: Namespace, role: str) -> str | None:
+    """The name of the function that bilby_pipe uses for "conversion" or "generation"."""
+    named = getattr(args, f"{role}_function")
+    if named is not None:
+        return f"bilby.gw.conversion.identity_map_{role}" if named.lower() == "noconvert" else named
+    for source, short in (("binary_neutron_star", "bns"), ("binary_black_hole", "bbh")):
+        if source in args.frequency_domain_source_model:
+            name = f"convert_to_lal_{source}" if role == "conversion" else f"generate_all_{short}"
+            return f"bilby.gw.conversion.{name}_parameters"
+    return None
+
+
+def _sampling(inputs: Any, args: Namespace, path: FilePath) -> dict[str, Any]:
     from bilby_pipe.utils import SAMPLER_SETTINGS
 
     defaults = copy.deepcopy(SAMPLER_SETTINGS)
-    inputs.request_cpus, inputs.sampler = 1, args.sampler
+    inputs.request_cpus = 1
+    inputs._sampler = args.sampler  # Its setter insists that the sampler is installed.
     try:
         inputs.sampler_kwargs = args.sampler_kwargs
         found = {name: x for name, x in inputs.sampler_kwargs.items() if name != "npool"}
@@ -157,36 +189,20 @@ def _sampling(inputs: Any, args: Namespace) -> dict[str, Any]:
 
 
 def _calibration_priors(inputs: Any, args: Namespace, path: FilePath) -> PriorDict:
-    with _bilby_pipe(path):
-        for name, value in vars(args).items():
+    key = "spline-calibration-envelope-dict"
+    with with_bilby_pipe(path):
+        files = files_of(args.spline_calibration_envelope_dict, key, path)
+        files = {name: file for name, file in files.items() if name in inputs.detectors}
+        check_exist(files, key, path)
+        settings = vars(args) | {key.replace("-", "_"): None}
+        for name, value in settings.items():
             if name.startswith(("calibration_", "spline_calibration_")):
                 setattr(inputs, name, value)
-        return inputs.calibration_prior
-
-
-def _gps_time(args: Namespace) -> float | None:
-    try:
-        return float(args.trigger_time)
-    except (TypeError, ValueError):
-        return None
-
-
-def _locate(name: str, path: FilePath) -> str:
-    """A file that the configuration names: from the current folder, or else from its own."""
-    beside = Path(path).parent / name
-    return str(beside) if not glob.glob(name) and glob.glob(str(beside)) else name
-
-
-def _files(text: str | None, key: str) -> dict[str, Any]:
-    from bilby_pipe.utils import convert_string_to_dict
-
-    files = (convert_string_to_dict(text, key) if text else None) or {}
-    return {name: file for name, file in files.items() if file not in (None, "None")}
-
-
-def _noise(args: Namespace, path: FilePath) -> dict[str, tuple[FilePath, Kind]]:
-    files = _files(args.psd_dict, "psd-dict")
-    return {name: (_locate(file, path), "psd") for name, file in files.items()}
+        inputs._spline_calibration_envelope_dict = files  # Its setter drops spaces from a path.
+        try:
+            return inputs.calibration_prior
+        finally:
+            inputs.calibration_model = None
 
 
 def _priors(inputs: Any, args: Namespace, path: FilePath) -> PriorDict:
@@ -198,65 +214,20 @@ def _priors(inputs: Any, args: Namespace, path: FilePath) -> PriorDict:
         entries = ((name, text, "prior-dict") for name, text in inputs.prior_dict.items())
         stated = parse_priors(entries, prior_class)
     elif args.prior_file is not None:
-        file = _locate(args.prior_file, path)
+        file = locate(args.prior_file, path)
         if not Path(file).is_file():
             file = inputs.default_prior_files.get(args.prior_file, file)
-        stated = read_priors(file, prior_class)
+        try:
+            stated = read_priors(file, prior_class)
+        except FileNotFoundError as error:
+            message = f"There is no file {file}, the prior-file of {path}. Give it with --prior."
+            raise FileNotFoundError(message) from error
     else:
         stated = prior_class()
     # bilby_pipe adds the time, and moves the sky position to the reference frame.
     inputs.prior_dict = dict(stated)
-    inputs.enforce_signal_duration = False
-    inputs.priors.conversion_function = stated.conversion_function
-    return inputs.priors
-
-
-def _generate_data(args: Namespace, path: FilePath) -> InterferometerList:
-    """The data as bilby_pipe's generation step makes them, from local files or by simulation."""
-    args = copy.copy(args)
-    with _bilby_pipe(path), tempfile.TemporaryDirectory() as folder:
-        _check_local(args, path)
-        from bilby_pipe.data_generation import DataGenerationInput
-        from bilby_pipe.utils import convert_detectors_input
-
-        class LocalData(DataGenerationInput):
-            def _gwpy_get(self, *_: Any, **__: Any) -> NoReturn:
-                raise ValueError(f"the data would come from a server. {_USE_DUMP}")
-
-            _gwpy_fetch_open_data = _gwpy_get
-
-        noise = {name: str(file) for name, (file, _) in _noise(args, path).items()}
-        args.psd_dict = str(dict.fromkeys(convert_detectors_input(args.detectors)) | noise)
-        if args.injection_file is not None:
-            args.injection_file = _locate(args.injection_file, path)
-        args.trigger_time = _gps_time(args) or 0.0
-        args.outdir, args.idx, args.prior_file, args.transfer_files = folder, 0, None, False
-        args.ignore_gwpy_data_quality_check = True
-        args.plot_data = args.plot_spectrogram = args.plot_injection = False
-        return InterferometerList(LocalData(args, []).interferometers)
-
-
-def _check_local(args: Namespace, path: FilePath) -> None:
-    """Refuse data that cannot be made again here, and point ``data-dict`` at the files found."""
-    from bilby_pipe.utils import convert_detectors_input
-
-    simulated = args.gaussian_noise or args.zero_noise
-    if args.gaussian_noise and not args.zero_noise and args.generation_seed is None:
-        raise ValueError(f"without generation-seed, its noise cannot be drawn again. {_USE_DUMP}")
-    if _gps_time(args) is None and not (simulated and args.trigger_time is None):
-        raise ValueError(f"trigger-time is not a GPS time, so the data are unknown. {_USE_DUMP}")
-    if simulated:
-        return
-    files = _files(args.data_dict, "data-dict")
-    for detector in convert_detectors_input(args.detectors):
-        if detector not in files:
-            raise ValueError(f"the data of {detector} would come from a server. {_USE_DUMP}")
-        single = isinstance(files[detector], str)
-        found = [_locate(x, path) for x in ([files[detector]] if single else files[detector])]
-        if missing := [name for name in found if not glob.glob(name)]:
-            raise FileNotFoundError(
-                f"There is no file {missing[0]}, which data-dict in {path} names for {detector}. "
-                "Correct the path, or run from the folder where bilby_pipe ran."
-            )
-        files[detector] = found[0] if single else found
-    args.data_dict = files
+    priors = inputs._get_priors(add_time=inputs.trigger_time is not None)
+    priors.conversion_function = stated.conversion_function
+    if args.calibration_model and any(name.startswith("recalib_") for name in priors):
+        priors.update(_calibration_priors(inputs, args, path))  # bilby_pipe's own win.
+    return priors

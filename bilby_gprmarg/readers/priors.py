@@ -18,11 +18,24 @@ from bilby.core.prior import BaseJointPriorDist, DeltaFunction, JointPrior, Prio
 from bilby.core.utils import decode_bilby_json
 from bilby.gw.prior import BBHPriorDict, BNSPriorDict
 
+from .cosmology import PRINTED, cosmology_of, from_printed
 from .names import import_name, import_subclass
 from .text import FilePath, read_text
 
 _PRIOR_MODULES = ("bilby.core.prior", "bilby.gw.prior")
-_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf}
+_CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "nan": math.nan}
+_FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos")},
+    "deg2rad": math.radians,
+    "radians": math.radians,
+    "arccos": math.acos,
+    # What the repr of a prior may wrap its arguments in.
+    "float64": float,
+    "int64": int,
+    "str_": str,
+    "array": list,
+    "Unit": str,
+}
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -59,7 +72,7 @@ def parse_priors(
 ) -> PriorDict:
     """Priors from (name, text, where) triples. ``where`` tells a message the entry's place."""
     priors: dict[str, Prior] = {}
-    joint: dict[str, BaseJointPriorDist] = {}
+    joint: dict[str, Any] = {}  # What an entry can refer to: distributions, and its cosmology.
     conversion = None
     for name, text, where in entries:
         if name in priors:
@@ -70,6 +83,9 @@ def parse_priors(
         try:
             # A label's backslashes are LaTeX, whether or not they were doubled.
             source = re.sub(r"\\\\?", r"\\\\", text.strip())
+            if printed := PRINTED.search(source):
+                joint["_cosmology"] = from_printed(printed)
+                source = source.replace(printed[0], "_cosmology")
             value = _evaluate(ast.parse(source, mode="eval").body, joint)
             if isinstance(value, BaseJointPriorDist):
                 joint[name] = value
@@ -91,6 +107,8 @@ def decode_json(item: dict[str, Any]) -> Any:
     """bilby's JSON hook, except that it calls only prior classes and leaves functions as names."""
     if item.get("__function__") or item.get("__class__"):
         return f"{item['__module__']}.{item['__name__']}"
+    if item.get("__cosmology__"):
+        return cosmology_of(item.get("cosmology") or item["__name__"], item)
     if item.get("__prior_dict__"):
         if "content" in item:
             return item["content"]
@@ -104,8 +122,10 @@ def decode_json(item: dict[str, Any]) -> Any:
             {name: x if isinstance(x, Prior) else _fixed(x) for name, x in entries.items()}
         )
     if item.get("__prior__"):
-        import_subclass(f"{item['__module__']}.{item['__name__']}", (Prior, BaseJointPriorDist))
-        item["kwargs"] = _with_functions(item["kwargs"])
+        name = f"{item['__module__']}.{item['__name__']}"
+        prior_class = import_subclass(name, (Prior, BaseJointPriorDist))
+        # bilby would put a flat prior in the place of one that refuses its arguments.
+        return prior_class(**_with_functions(item["kwargs"]))
     return decode_bilby_json(item)
 
 
@@ -132,7 +152,7 @@ def _entries(text: str, path: FilePath) -> Iterator[tuple[str, str, str]]:
         raise ValueError(f"Line {start} of {path} opens a bracket that never closes. Close it.")
 
 
-def _evaluate(node: ast.expr, joint: dict[str, BaseJointPriorDist]) -> Any:
+def _evaluate(node: ast.expr, joint: dict[str, Any]) -> Any:
     match node:
         case ast.Constant(value):
             return value
@@ -148,8 +168,9 @@ def _evaluate(node: ast.expr, joint: dict[str, BaseJointPriorDist]) -> Any:
         case ast.Name() | ast.Attribute():
             # As in bilby, any other name is a string without its quotes.
             name = ast.unparse(node)
-            constant = re.sub(r"^(np|numpy|math)\.", "", name)
-            return joint.get(name, _CONSTANTS.get(constant, name))
+            return joint.get(name, _CONSTANTS.get(_bare(node), name))
+        case ast.Call(function, [argument], []) if _bare(function) in _FUNCTIONS:
+            return _FUNCTIONS[_bare(function)](_evaluate(argument, joint))
         case ast.Call(ast.Name() | ast.Attribute() as function, positional, keywords):
             prior_class = import_subclass(
                 ast.unparse(function), (Prior, BaseJointPriorDist), *_PRIOR_MODULES
@@ -160,6 +181,10 @@ def _evaluate(node: ast.expr, joint: dict[str, BaseJointPriorDist]) -> Any:
                     _number(named[bound])
             return prior_class(*(_evaluate(x, joint) for x in positional), **_with_functions(named))
     raise ValueError(f"{ast.unparse(node)} is not a number, a string or a prior")
+
+
+def _bare(node: ast.expr) -> str:
+    return re.sub(r"^(np|numpy|math)\.", "", ast.unparse(node))
 
 
 def _with_functions(arguments: dict[str, Any]) -> dict[str, Any]:

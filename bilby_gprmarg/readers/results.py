@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import pandas as pd
+from bilby.core.prior import PriorDict
 from bilby.core.result import Result
 from bilby.core.utils.io import decode_from_hdf5
 
@@ -29,7 +30,9 @@ _FIELDS = (
     "parameter_labels_with_unit",
     "injection_parameters",
     "log_noise_evidence",
+    "use_ratio",
 )
+_ENCODED = {"__class__", "__function__", "__cosmology__", "__astropy_quantity__"}
 
 
 def read_result(path: FilePath) -> Result:
@@ -43,17 +46,18 @@ def read_result(path: FilePath) -> Result:
     try:
         if h5py.is_hdf5(file):
             with h5py.File(file, "r") as stored:
-                content = {name: _from_hdf5(stored[name]) for name in _FIELDS if name in stored}
+                wanted = (name for name in (*_FIELDS, "version") if name in stored)
+                content = {name: _from_hdf5(stored[name]) for name in wanted}
             if isinstance(content.get("priors"), str):
                 content["priors"] = json.loads(content["priors"], object_hook=decode_json)
         else:
             content = json.loads(read_text(file), object_hook=decode_json)
-    except (OSError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, OSError, KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} cannot be read as a bilby result ({error}). "
             "Give the whole JSON or HDF5 file that run_sampler wrote."
         ) from error
-    if not isinstance(content, dict) or not isinstance(content.get("priors"), dict):
+    if not isinstance(content, dict) or not isinstance(content.get("priors"), PriorDict):
         raise ValueError(
             f"{path} is not a bilby result. Give the JSON or HDF5 file that run_sampler wrote."
         )
@@ -61,11 +65,16 @@ def read_result(path: FilePath) -> Result:
     fields["posterior"] = pd.DataFrame(fields.get("posterior"))
     if fields["posterior"].empty:
         raise ValueError(f"{path} holds no posterior samples. Let the run finish first.")
-    return Result(outdir=str(file.parent), **fields)
+    meta_data = dict(fields.get("meta_data") or {})
+    result = Result(outdir=str(file.parent), version=content.get("version") or "unknown", **fields)
+    result.meta_data = meta_data  # bilby drops the part that holds the cosmology.
+    return result
 
 
 def _from_hdf5(item: h5py.Group | h5py.Dataset) -> Any:
-    if isinstance(item, h5py.Dataset):
-        return decode_from_hdf5(item[()])
-    content = {name: _from_hdf5(child) for name, child in item.items()}
-    return decode_json(content) if "__class__" in content or "__function__" in content else content
+    if isinstance(item, h5py.Group):
+        content = {name: _from_hdf5(child) for name, child in item.items()}
+        if content and content.keys() == set(map(str, range(len(content)))):  # It was a tuple.
+            return [content[str(index)] for index in range(len(content))]
+        return decode_json(content) if _ENCODED & content.keys() else content
+    return decode_from_hdf5(item[()])

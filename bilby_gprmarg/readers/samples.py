@@ -2,20 +2,40 @@
 
 import re
 
+import h5py
 import numpy as np
 import pandas as pd
 from bilby.gw.prior import Prior  # Importing it from here gives it labels for bilby's parameters.
 
+from .conventions import in_bilby_names
+from .metafiles import is_metafile, read_metafile
+from .releases import read_release
 from .tables import read_table
-from .text import FilePath
+from .text import FilePath, existing_file
 
 
-def read_samples(path: FilePath) -> pd.DataFrame:
-    """Read a text table whose header names bilby parameters.
+def read_samples(path: FilePath, label: str | None = None) -> pd.DataFrame:
+    """Read posterior samples from a text table, an HDF5 release or a PESummary file.
 
-    Spaces, tabs, commas or semicolons may divide the columns. Columns of text, of complex
-    numbers or without any value are left out. A gap in any other column is an error.
+    In text, a header names the parameters, and spaces, tabs, commas or semicolons may divide the
+    columns. Columns of text, of complex numbers or without any value are left out. A gap in any
+    other column is an error. A binary under LALInference's or PyCBC's names gains bilby's.
+
+    Parameters
+    ----------
+    path : the file.
+    label : which analysis or table to take, from a file that holds several.
     """
+    if is_metafile(path):
+        return in_bilby_names(read_metafile(path, label).samples)
+    if h5py.is_hdf5(existing_file(path)):
+        return in_bilby_names(read_release(existing_file(path), label))
+    if label is not None:
+        raise ValueError(f"{path} is one text table, so it has no {label!r}. Drop --analysis.")
+    return in_bilby_names(_read_text_table(path))
+
+
+def _read_text_table(path: FilePath) -> pd.DataFrame:
     table = read_table(path).dropna(axis="columns", how="all")
     if not all(isinstance(name, str) for name in table):
         raise ValueError(

@@ -32,6 +32,19 @@ def read_saved_network(files: Mapping[str, Path], start_time: float) -> Interfer
     return InterferometerList([_read(name, path, start_time) for name, path in files.items()])
 
 
+def use_only(interferometer: Interferometer, mask: np.ndarray) -> None:
+    """Give a detector the band and the notches that leave just the frequencies of ``mask``."""
+    frequencies, used = interferometer.frequency_array, np.flatnonzero(mask)
+    slack = frequencies[1] / 4
+    interferometer.minimum_frequency = float(frequencies[used[0]])
+    interferometer.maximum_frequency = float(frequencies[used[-1]])
+    interferometer.strain_data.notch_list = [
+        (frequencies[below + 1] - slack, frequencies[above - 1] + slack)
+        for below, above in zip(used, used[1:], strict=False)
+        if above > below + 1
+    ]
+
+
 def _read(name: str, path: Path, start_time: float) -> Interferometer:
     table = read_table(path)
     if table.shape[1] != 3 or len(table) < 2:
@@ -55,15 +68,9 @@ def _read(name: str, path: Path, start_time: float) -> Interferometer:
         strain, sampling_frequency=2 * even[-1], duration=1 / even[1], start_time=start_time
     )
     # The band and the notches are not saved, but the data are zero where they were not used.
-    used = np.flatnonzero(strain)
-    interferometer.minimum_frequency = interferometer.frequency_array[used[0]]
-    top = -1 if used[-1] >= len(strain) - 2 else used[-1]  # Simulated noise is zero at Nyquist.
-    interferometer.maximum_frequency = interferometer.frequency_array[top]
-    interferometer.strain_data.notch_list = [
-        (even[below + 1] - even[1] / 4, even[above - 1] + even[1] / 4)
-        for below, above in zip(used, used[1:], strict=False)
-        if above > below + 1
-    ]
+    used = strain != 0
+    used[-1] |= used[-2]  # Simulated noise is zero at Nyquist.
+    use_only(interferometer, used)
     # Older versions of bilby call the file a PSD, though it holds the ASD.
     curves = [path.with_name(path.name.replace(_SUFFIX, f"{x}.dat")) for x in ("asd", "psd")]
     curve = next((curve for curve in curves if curve.is_file()), curves[0])

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_POINTER = b"version https://git-lfs"
 # What word processors and web pages put in place of ASCII, or add unseen.
 _TYPOGRAPHY = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u2018": "'", "\u2019": "'"}
@@ -30,6 +31,10 @@ def existing_file(path: FilePath) -> Path:
         raise ValueError(f"{path} is a folder. Give the path of a file in it.")
     if not found.exists():
         raise FileNotFoundError(f"There is no file {path} (the current folder is {Path.cwd()}).")
+    if found.is_file() and found.stat().st_size < 200 and found.read_bytes().startswith(_POINTER):
+        raise ValueError(
+            f"{path} is only Git LFS's pointer to a file. Get that with 'git lfs pull'."
+        )
     return found
 
 

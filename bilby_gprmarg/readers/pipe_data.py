@@ -1,0 +1,128 @@
+"""The data as bilby_pipe's generation step makes them, from local files or by simulation.
+
+bilby_pipe falls back on data servers when a file is missing. Here that is an error instead.
+"""
+
+import copy
+import json
+import tempfile
+from argparse import Namespace
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bilby.gw.detector import InterferometerList
+
+from .noise import is_at_hand
+from .pipe_settings import check_exist, files_of, locate, with_bilby_pipe
+from .priors import decode_json
+from .text import FilePath, read_text
+
+USE_DUMP = "Give the run's data dump (--data outdir/data/*_data_dump.pickle)."
+_ANY_CURVE = "aLIGO_O4_high_asd.txt"
+
+
+@dataclass(frozen=True)
+class PipeData:
+    """Makes the data of the settings ``args``, which are in the file ``path``.
+
+    ``time_fault`` says why their trigger time is not known, if it is not.
+    """
+
+    args: Namespace
+    path: FilePath
+    time_fault: Exception | None
+
+    def __call__(self, replaced: Collection[str] = ()) -> InterferometerList:
+        """The detectors. The caller has its own noise curves for those named in ``replaced``."""
+        args = copy.copy(self.args)
+        with with_bilby_pipe(self.path), tempfile.TemporaryDirectory() as folder:
+            self._use_local_files(args, replaced)
+            from bilby_pipe.data_generation import DataGenerationInput
+
+            class LocalData(DataGenerationInput):
+                def _gwpy_get(self, *_: Any, **__: Any) -> NoReturn:
+                    raise ValueError(f"the data would come from a server. {USE_DUMP}")
+
+                _gwpy_fetch_open_data = _gwpy_get
+
+                def _gwpy_read(self, name: str, channel: str, start: float, end: float) -> Any:
+                    if (found := super()._gwpy_read(name, channel, start, end)) is None:
+                        raise ValueError(
+                            f"data-dict has no {channel} from GPS {start:.1f} to {end:.1f}. Check "
+                            "trigger-time, channel-dict and psd-length, or give --psd."
+                        )
+                    return found
+
+            # The analysis itself is not set up here, so none of its files or classes is needed.
+            args.outdir, args.transfer_files, args.ignore_gwpy_data_quality_check = (
+                folder,
+                False,
+                True,
+            )
+            args.prior_file = args.distance_marginalization_lookup_table = None
+            args.reweighting_configuration = args.extra_likelihood_kwargs = None
+            args.plot_data = args.plot_spectrogram = args.plot_injection = False
+            return InterferometerList(LocalData(args, []).interferometers)
+
+    def _use_local_files(self, args: Namespace, replaced: Collection[str]) -> None:
+        """Refuse data that cannot be made again here, and point the settings at the files found."""
+        from bilby_pipe.utils import convert_detectors_input
+
+        detectors = convert_detectors_input(args.detectors)
+        simulated = args.gaussian_noise or args.zero_noise
+        if args.gaussian_noise and not args.zero_noise and args.generation_seed is None:
+            raise ValueError(
+                f"without generation-seed, its noise cannot be drawn again. {USE_DUMP}"
+            )
+        if self.time_fault is not None:
+            raise self.time_fault
+        if not simulated:
+            args.data_dict = self._files(args, "data-dict", detectors, f" Or: {USE_DUMP}")
+            if remote := [name for name in detectors if name not in args.data_dict]:
+                raise ValueError(
+                    f"the data of {remote[0]} would come from a server. {USE_DUMP} Or download "
+                    "them, and name the files in data-dict."
+                )
+        noise = files_of(args.psd_dict, "psd-dict", self.path)
+        own = {name: file for name, file in noise.items() if name in detectors}
+        if not simulated:  # The curve does not shape the data.
+            own |= dict.fromkeys(set(replaced) & set(detectors), _ANY_CURVE)
+        check_exist(
+            {x: file for x, file in own.items() if not is_at_hand(file)}, "psd-dict", self.path
+        )
+        args.psd_dict = str(dict.fromkeys(detectors) | own)
+        # An injection is given the nodes of its calibration prior; splines need no file otherwise.
+        envelopes = {}
+        if args.calibration_model is not None:
+            envelopes = self._files(args, "spline-calibration-envelope-dict", detectors)
+        args.spline_calibration_envelope_dict = str(envelopes) if envelopes else None
+        for name in ("gps_file", "timeslide_file", "injection_file", "numerical_relativity_file"):
+            if getattr(args, name) is not None:
+                setattr(args, name, locate(getattr(args, name), self.path))
+        self._check_injection(args, simulated)
+
+    def _files(self, args: Namespace, key: str, detectors: list[str], remedy: str = "") -> Any:
+        files = files_of(getattr(args, key.replace("-", "_")), key, self.path)
+        files = {name: file for name, file in files.items() if name in detectors}
+        check_exist(files, key, self.path, remedy)
+        return files
+
+    def _check_injection(self, args: Namespace, simulated: bool) -> None:
+        stated = args.injection_dict
+        if args.injection_file is not None:
+            stated = read_text(args.injection_file)
+            if Path(args.injection_file).suffix == ".json":
+                json.loads(stated, object_hook=decode_json)  # bilby_pipe calls whatever it names.
+        if args.injection and stated is None:
+            raise ValueError(
+                f"its injection was drawn from the prior, and is not known. {USE_DUMP}"
+            )
+        drawn = (
+            stated is not None and not simulated and "geocent_time" not in stated.replace("-", "_")
+        )
+        if drawn:
+            raise ValueError(
+                f"its injection has a geocent_time that was drawn at random. {USE_DUMP}"
+            )

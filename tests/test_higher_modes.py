@@ -104,8 +104,8 @@ def test_precession_with_every_spin_free():
     centre |= {name: SOURCE[name] for name in ("chirp_mass", "mass_ratio", "theta_jn", "phase")}
     priors = binaries.priors(**{name: Uniform(x - 0.08, x + 0.08) for name, x in centre.items()})
     del priors["chi_1"], priors["chi_2"]
-    built = binaries.training_set("IMRPhenomXO4a", "IMRPhenomXPHM", 60, priors)
-    assert set(built.inputs) == set(centre) and built.accurate_calls == 60 + 1
+    built = binaries.training_set("IMRPhenomXO4a", "IMRPhenomXPHM", 60, priors, modes=False)
+    assert set(built.inputs) == set(centre) and built.accurate_calls == 60 + 2
     network = binaries.detectors()
     likelihood = gprmarg.GPRMarginalizedLikelihood(
         network, binaries.generator("IMRPhenomXPHM"), gprmarg.train(built, network), priors=priors

@@ -12,8 +12,10 @@ from ..arrays import Array
 from ..reporting import logger, warn
 from ..storage import PathLike
 from ..waveforms.parameters import is_precessing, shaping_names
+from ..waveforms.precessing.providers import ModeFunction
 from .caller import Workers, check_count
 from .collection import Collection, check_memory
+from .harmonics import with_harmonics, without_empty_blocks
 from .journal import Journal
 from .pair import Pair
 from .placement import space_filling_order, whiten
@@ -35,6 +37,7 @@ def build_training_set(
     points: pd.DataFrame | None = None,
     npool: int = 1,
     *,
+    modes: ModeFunction | bool = True,
     margin: float = 0.3,
     minimum_frequency: float | None = None,
     maximum_frequency: float | None = None,
@@ -58,6 +61,11 @@ def build_training_set(
     points : exact locations, instead of ``region``, ``size`` and ``seed``.
     npool : processes for the accurate model. With more than one, or with a ``timeout``, a
         worker that crashes or hangs costs one point.
+    modes : for precessing spins, whether to get the accurate model's harmonics. That takes one
+        call a point if it gives modes, and some twenty otherwise. Or a function that gives them:
+        it takes a dict of the source model's arguments, with ``iota`` and ``spin_1x`` to
+        ``spin_2z`` in LAL's frame, and returns evenly spaced times in seconds and a dict from
+        (l, m) to the inertial modes of the strain, tapered as the generator's waveform is.
     margin : how much farther from their mean posterior samples are pushed, as a fraction.
     minimum_frequency, maximum_frequency : the band to keep; by default all that both reach.
     frequency_resolution : keep only frequencies this far apart, in Hz. It makes the set of a
@@ -70,7 +78,7 @@ def build_training_set(
     memory_limit : the largest set that will be built, in GB.
     progress : whether to show a progress bar.
     """
-    pair = Pair.of(accurate, approximate)
+    pair = Pair.of(accurate, approximate, modes)
     size = checked_size(size if points is None else count_points(points), margin)
     workers = Workers(Journal(checkpoint), npool, executor, timeout)
     frequencies = pair.frequencies(minimum_frequency, maximum_frequency, frequency_resolution)
@@ -91,8 +99,14 @@ def build_training_set(
         planned = space.candidates
         if not space.given:
             planned = _placed(pair, space.candidates, inputs, first, size, arguments)
+        if callable(modes) and not precessing:
+            raise ValueError("The modes function is for precessing spins. Leave it out.")
+        if precessing and modes:
+            shaping = [name for name in names if name in arguments and varies(described[name])]
+            probed = space.candidates.iloc[first:] if space.given else planned
+            slow = with_harmonics(pair, slow, probed, shaping, caller)
         collection = Collection(slow, fast, min(size, len(planned)), caller, memory_limit, progress)
-        kept, *stored = collection.fill(planned, replace_failures=not space.given)
+        kept, *stored, harmonics = collection.fill(planned, replace_failures=not space.given)
 
     chosen = planned.iloc[kept].reset_index(drop=True)
     reference = pair.approximate.arguments(chosen.iloc[0].to_dict())
@@ -109,6 +123,7 @@ def build_training_set(
         frequencies=frequencies,
         reference_arguments={name: float(value) for name, value in reference.items()},
         reference_outputs=outputs[:, pair.approximate.bins(frequencies)],
+        harmonics=getattr(slow, "harmonics", None),
     )
     training_set = TrainingSet(
         points=chosen,
@@ -119,9 +134,10 @@ def build_training_set(
         accurate=stored[0],
         approximate=stored[1],
         provenance=provenance,
+        harmonics=harmonics,
     )
     logger.info(f"Built {len(chosen)} points over {', '.join(inputs)}.")
-    return _without_empty_modes(training_set)
+    return without_empty_blocks(_without_empty_modes(training_set))
 
 
 def count_points(points: pd.DataFrame) -> int:

@@ -50,7 +50,7 @@ class Workers:
         assert bins is not None
         grid = [float(frequencies[0]), float(frequencies[-1]), len(frequencies)]
         scope = entry_name([model.identity, grid])
-        make = partial(Call.make, model=model, bins=bins)
+        make = partial(_make, model=model, bins=bins)
         with runner(make, self.npool, self.executor, self.timeout) as run:
             yield Caller(run, self.journal, scope)
 
@@ -91,7 +91,7 @@ class Caller:
         for key, arguments in sources.items():
             needs[key] = []
             for call in evaluation.calls(arguments):
-                name = entry_name([self._scope, call.outputs, plain(call.arguments)])
+                name = entry_name([self._scope, call.key, plain(call.arguments)])
                 needs[key].append(name)
                 calls[name] = call
                 waiting.setdefault(name, []).append(key)
@@ -107,7 +107,8 @@ class Caller:
                 found[key][name] = outcome
                 if len(found[key]) == len(set(needs[key])):
                     outcomes = found.pop(key)
-                    yield key, _assembled(evaluation, [outcomes[need] for need in needs[key]])
+                    results = [outcomes[need] for need in needs[key]]
+                    yield key, _assembled(evaluation, results, sources[key])
 
     def one(self, evaluation: Evaluation, arguments: Parameters) -> Outcome:
         """The outcome at one source, which is remembered."""
@@ -144,10 +145,14 @@ class Caller:
             yield pending[index], outcome
 
 
-def _assembled(evaluation: Evaluation, outcomes: list[Outcome]) -> Outcome:
+def _make(call: Call, model: WaveformModel, bins: Array) -> Array:
+    return call.make(model, bins)
+
+
+def _assembled(evaluation: Evaluation, outcomes: list[Outcome], arguments: Parameters) -> Outcome:
     results = []
     for outcome in outcomes:
         if isinstance(outcome, BaseException):
             return outcome
         results.append(outcome)
-    return evaluation.assemble(results)
+    return evaluation.assemble(results, arguments)

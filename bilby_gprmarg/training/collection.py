@@ -16,9 +16,11 @@ from .journal import failure_text
 HOPELESS = 10
 
 
-def check_memory(limit: float, size: int, components: int, frequencies: int) -> None:
-    """Refuse a set of this shape if it would need more than ``limit`` GB."""
-    needed = 2 * size * components * frequencies * 16 / 1e9
+def check_memory(
+    limit: float, size: int, components: int, frequencies: int, extra: int = 0
+) -> None:
+    """Refuse a set of this shape, with ``extra`` values a point, if it exceeds ``limit`` GB."""
+    needed = size * (2 * components * frequencies + extra) * 16 / 1e9
     if needed > limit:
         raise ValueError(
             f"{size} points would need {needed:.3g} GB of memory, and the limit is {limit:g} GB. "
@@ -41,13 +43,16 @@ class Collection:
     def __post_init__(self) -> None:
         symmetry = self.accurate.symmetry
         shape = (self.size, len(symmetry.modes or symmetry.outputs), len(self.accurate.frequencies))
-        check_memory(self.memory_limit, *shape)
-        self.stored = np.empty(shape, dtype=complex), np.empty(shape, dtype=complex)
+        extra = self.accurate.extra_shape or (0, 0)
+        check_memory(self.memory_limit, *shape, extra[0] * extra[1])
+        self.stored = [np.empty(x, dtype=complex) for x in (shape, shape, (self.size, *extra))]
         self.rows: dict[int, int] = {}
         self.errors: dict[int, BaseException] = {}
 
-    def fill(self, points: pd.DataFrame, replace_failures: bool) -> tuple[list[int], Array, Array]:
-        """The positions in ``points`` that succeeded, and both models' components there."""
+    def fill(
+        self, points: pd.DataFrame, replace_failures: bool
+    ) -> tuple[list[int], Array, Array, Array | None]:
+        """The positions in ``points`` that succeeded, both models' components, any harmonics."""
         records = points.to_dict("records")
         allowed = max(self.size, 4) if replace_failures else self.size // 2
         free, position = list(range(self.size)), 0
@@ -65,7 +70,8 @@ class Collection:
         for row, position in enumerate(kept):  # Close any gaps in place.
             for stored in self.stored if row != self.rows[position] else ():
                 stored[row] = stored[self.rows[position]]
-        return kept, self.stored[0][: len(kept)], self.stored[1][: len(kept)]
+        accurate, approximate, extra = (stored[: len(kept)] for stored in self.stored)
+        return kept, accurate, approximate, extra if self.accurate.extra_shape else None
 
     def failures(self, points: pd.DataFrame) -> pd.DataFrame:
         failed = sorted(self.errors)
@@ -79,7 +85,9 @@ class Collection:
         sources = {i: self.accurate.model.arguments(point) for i, point in batch.items()}
         for position, outcome in self.caller.each(self.accurate, sources):
             if not isinstance(outcome, BaseException):
-                self.stored[0][slots[position]] = outcome
+                self.stored[0][slots[position]], extra = self.accurate.split(outcome)
+                if extra is not None:
+                    self.stored[2][slots[position]] = extra
                 try:
                     fast = self.approximate.model.arguments(batch[position])
                     self.stored[1][slots[position]] = self.approximate(fast)

@@ -89,7 +89,7 @@ def check_accurate(training_set: TrainingSet, evaluation: Evaluation, caller: Ca
     found = caller.one(evaluation, arguments)
     if isinstance(found, BaseException):
         changed.append(f"it fails with {failure_text(found)}")
-    elif agree(found, training_set.accurate[row], _SAME):
+    elif agree(evaluation.split(found)[0], training_set.accurate[row], _SAME):
         return
     raise ValueError(
         "This generator does not give the waveform that the training's accurate model gave "

@@ -10,10 +10,12 @@ from bilby.gw import WaveformGenerator
 
 from ..storage import PathLike
 from ..waveforms.model import Evaluation
+from ..waveforms.precessing.providers import ModeFunction
 from .build import checked_size, count_points, region_bounds
 from .caller import Workers
 from .collection import Collection, check_memory
 from .compatibility import check_accurate, check_approximate, check_fixed, check_same_model
+from .harmonics import evaluation_of
 from .journal import Journal
 from .pair import Pair
 from .placement import space_filling_order
@@ -31,6 +33,7 @@ def extend_training_set(
     points: pd.DataFrame | None = None,
     npool: int = 1,
     *,
+    modes: ModeFunction | None = None,
     margin: float = 0.3,
     in_order: bool = False,
     checkpoint: PathLike | None = None,
@@ -45,10 +48,15 @@ def extend_training_set(
     the new set covers both. With ``in_order``, ``region`` is a table whose rows are taken from the
     top until ``size`` have succeeded.
     """
-    pair, provenance = Pair.of(accurate, approximate), training_set.provenance
+    pair, provenance = Pair.of(accurate, approximate, modes), training_set.provenance
     size = checked_size(size if points is None else count_points(points), margin)
     check_same_model(provenance.accurate, pair.accurate.identity, "accurate")
     check_approximate(provenance, pair.approximate)
+    if callable(modes) != (getattr(provenance.harmonics, "origin", None) == "function"):
+        raise ValueError(
+            "A set is extended with a modes function if, and only if, it was built with one. Pass "
+            "the same modes as to build_training_set."
+        )
     frequencies = provenance.frequencies
     if any(model.bins(frequencies) is None for model in (pair.accurate, pair.approximate)):
         raise ValueError(
@@ -81,8 +89,12 @@ def extend_training_set(
     )
     with workers.calling(pair.accurate, frequencies) as caller:
         check_accurate(training_set, slow, caller)
+        if provenance.harmonics is not None:
+            slow = evaluation_of(slow, provenance.harmonics)
         collection = Collection(slow, fast, min(size, len(planned)), caller, memory_limit, progress)
-        kept, *stored = collection.fill(planned, replace_failures=in_order or not space.given)
+        kept, *stored, harmonics = collection.fill(
+            planned, replace_failures=in_order or not space.given
+        )
     chosen = planned.iloc[kept]
     added = region_bounds(described[[n for n in provenance.bounds if n in described]], space.limits)
     bounds = {
@@ -100,5 +112,8 @@ def extend_training_set(
         sources=pd.concat([training_set.sources, pair.describe(chosen)], ignore_index=True),
         accurate=np.concatenate([training_set.accurate, stored[0]]),
         approximate=np.concatenate([training_set.approximate, stored[1]]),
+        harmonics=harmonics
+        if harmonics is None or training_set.harmonics is None
+        else np.concatenate([training_set.harmonics, harmonics]),
         provenance=replace(provenance, bounds=bounds),
     )

@@ -1,6 +1,6 @@
 """The accurate and the approximate model together: their arguments, and their common grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,13 @@ class Pair:
     approximate: WaveformModel
 
     @classmethod
-    def of(cls, accurate: Any, approximate: Any) -> "Pair":
-        """The pair of the user's two generators."""
-        return cls(
-            WaveformModel.of(accurate, "accurate"), WaveformModel.of(approximate, "approximate")
-        )
+    def of(cls, accurate: Any, approximate: Any, modes: Any = None) -> "Pair":
+        """The pair of the user's two generators; ``modes`` is as for ``build_training_set``."""
+        if not (modes is None or isinstance(modes, bool) or callable(modes)):
+            raise ValueError(f"modes is {modes!r}. Give a function, True or False.")
+        slow = WaveformModel.of(accurate, "accurate")
+        slow = replace(slow, modes=modes) if callable(modes) else slow
+        return cls(slow, WaveformModel.of(approximate, "approximate"))
 
     @property
     def argument_names(self) -> frozenset[str]:

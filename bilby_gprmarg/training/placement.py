@@ -28,7 +28,7 @@ def space_filling_order(candidates: Array, taken: Array, count: int) -> Array:
     for point in taken:
         distance = np.minimum(distance, np.sum((points - point) ** 2, axis=1))
     if points.shape[1] > MOST_DIMENSIONS:
-        return np.flatnonzero(distance > 0)[:count]
+        return np.flatnonzero(distance > 1e-20)[:count]
     order: list[int] = []
     while len(order) < count and distance.max() > 0:
         order.append(int(np.argmax(distance)))

@@ -6,6 +6,8 @@ from typing import Any
 from ..arrays import Array
 from ..waveforms.harmonics import PHASE_SAMPLES
 from ..waveforms.identity import model_name
+from ..waveforms.precessing.harmonics import Harmonics
+from ..waveforms.precessing.views import count_views
 from ..waveforms.symmetry import Symmetry
 from .region import Bounds
 
@@ -27,6 +29,7 @@ class Provenance:
     frequencies : (F,) evenly spaced.
     reference_arguments, reference_outputs : one call of the approximate model, (P, F), by which
         it is recognized.
+    harmonics : how the accurate model's precessing harmonics were obtained, if they were.
     """
 
     accurate: dict[str, Any]
@@ -39,6 +42,7 @@ class Provenance:
     frequencies: Array
     reference_arguments: dict[str, float]
     reference_outputs: Array
+    harmonics: Harmonics | None = None
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -56,6 +60,8 @@ class Provenance:
     @property
     def calls_per_point(self) -> int:
         """How many accurate calls one more training point takes."""
+        if self.harmonics is not None and self.harmonics.origin == "views":
+            return count_views(self.harmonics.blocks)
         return PHASE_SAMPLES if self.symmetry.modes and self.turns["accurate"] is None else 1
 
     def summary(self, names: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -80,6 +86,8 @@ class Provenance:
             "bounds": self.bounds,
             "reference_arguments": self.reference_arguments,
         }
+        if self.harmonics is not None:
+            header["harmonics"] = self.harmonics.to_header()
         return header, {
             "frequencies": self.frequencies,
             "reference_outputs": self.reference_outputs,
@@ -98,4 +106,5 @@ class Provenance:
             frequencies=arrays["frequencies"],
             reference_arguments=header["reference_arguments"],
             reference_outputs=arrays["reference_outputs"],
+            harmonics=Harmonics.from_header(header["harmonics"]) if "harmonics" in header else None,
         )

@@ -36,6 +36,8 @@ class TrainingSet:
     accurate: Array
     approximate: Array
     provenance: Provenance
+    # (N, Q', F') the accurate model's precessing components; see ``provenance.harmonics``.
+    harmonics: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -68,6 +70,8 @@ class TrainingSet:
         }
         arrays |= {name: frame.to_numpy(dtype=float) for name, frame in tables.items()}
         arrays |= {"accurate": self.accurate, "approximate": self.approximate}
+        if self.harmonics is not None:
+            arrays["harmonics"] = self.harmonics
         storage.write(path, _KIND, header, arrays)
 
     @classmethod
@@ -87,4 +91,5 @@ class TrainingSet:
             accurate=arrays["accurate"],
             approximate=arrays["approximate"],
             provenance=Provenance.from_stored(header["provenance"], arrays),
+            harmonics=arrays.get("harmonics"),
         )

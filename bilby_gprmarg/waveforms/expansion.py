@@ -6,7 +6,7 @@ and imaginary parts of their coefficients have unit variance. Inner products are
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Expansion(Protocol):
 
     def project(self, view: View, delays: Array) -> Array:
         """(T, R) their inner products with the data, when delayed by each of ``delays``."""
+
+
+@runtime_checkable
+class Phased(Protocol):
+    """An expansion whose phase is no overall factor, but whose error does not depend on it."""
+
+    def harmonics(self) -> tuple[Expansion, Array]:
+        """An expansion with H rows in place of row 0, and the (H,) n of their exp(i n phase)."""
 
 
 @dataclass
@@ -119,6 +127,23 @@ class DenseExpansion:
         data = view.factors.T @ view.data
         basis = self.scales * self.basis.products(self.mixing.conj().T @ data)
         return np.tile(np.append(np.vdot(self.waveform, data), basis), (len(delays), 1))
+
+
+@dataclass(frozen=True)
+class DenseHarmonics(DenseExpansion):
+    """A waveform that has no error, and its (H, P, F) ``parts`` of these ``orders`` in phase."""
+
+    parts: Array
+    orders: Array
+
+    @classmethod
+    def summing(cls, parts: Array, orders: Array) -> "DenseHarmonics":
+        """The waveform that the ``parts`` add up to."""
+        return cls(**vars(DenseExpansion.of(parts.sum(axis=0))), parts=parts, orders=orders)
+
+    def harmonics(self) -> tuple[Expansion, Array]:
+        first, rest = self.parts[0], self.parts[1:]
+        return DenseExpansion(first, DenseBasis(rest), self.mixing, np.ones(len(rest))), self.orders
 
 
 @dataclass(frozen=True)

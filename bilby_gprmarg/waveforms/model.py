@@ -1,6 +1,6 @@
 """One object for a waveform model: it calls the model, gives its modes, and says which it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,10 +25,12 @@ class WaveformModel:
     """A bilby generator, as training and validation use it.
 
     *Parameters* are what the user's priors name. *Arguments* are what the generator's conversion
-    makes of them, and its source function takes.
+    makes of them, and its source function takes. ``modes`` is the user's function for the modes of
+    a precessing binary, if there is one.
     """
 
     generator: WaveformGenerator
+    modes: Callable[[dict[str, Any]], Any] | None = None
 
     @classmethod
     def of(cls, generator: Any, role: str) -> "WaveformModel":
@@ -120,6 +122,11 @@ class Call:
     arguments: dict[str, Any]
     outputs: tuple[str, ...]
 
+    @property
+    def key(self) -> Any:
+        """What determines the result besides the model and the arguments, in plain values."""
+        return self.outputs
+
     def make(self, model: WaveformModel, bins: Array | slice) -> Array:
         """(P, F) the result at ``bins`` of the model's grid."""
         if self.outputs:
@@ -136,6 +143,15 @@ class Evaluation:
     symmetry: Symmetry
     turns: Turns = None
 
+    @property
+    def extra_shape(self) -> tuple[int, int] | None:
+        """The shape of what it gives besides the components, if anything."""
+        return None
+
+    def split(self, outcome: Array) -> tuple[Array, Array | None]:
+        """The components in an ``outcome``, and whatever else it holds."""
+        return outcome, None
+
     def calls(self, arguments: Parameters) -> list[Call]:
         """The calls that are needed at this source."""
         if not self.symmetry.modes:
@@ -144,8 +160,8 @@ class Evaluation:
             return [Call(dict(arguments), ())]
         return [Call(view, POLARIZATIONS) for view in phase_views(arguments)]
 
-    def assemble(self, results: Sequence[Array]) -> Array:
-        """The components, from the results of :meth:`calls`."""
+    def assemble(self, results: Sequence[Array], arguments: Parameters) -> Array:
+        """The components, from the ``results`` of the :meth:`calls` at these ``arguments``."""
         if not self.symmetry.modes:
             return results[0]
         if self.turns is None:
@@ -159,4 +175,5 @@ class Evaluation:
         whole = self.frequencies is self.model.frequencies
         bins = slice(None) if whole else self.model.bins(self.frequencies)
         assert bins is not None
-        return self.assemble([call.make(self.model, bins) for call in self.calls(arguments)])
+        results = [call.make(self.model, bins) for call in self.calls(arguments)]
+        return self.assemble(results, arguments)

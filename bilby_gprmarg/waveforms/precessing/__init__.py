@@ -1,0 +1,1 @@
+"""Precessing binaries: their frames, their harmonics, and sums over those."""

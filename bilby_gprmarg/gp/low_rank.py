@@ -66,6 +66,13 @@ class LowRankProcess(Process):
         whitened, variance = self._whiten(point)
         return whitened @ self._solved[2], variance
 
+    def solve(self, targets: Array) -> Array:
+        return self.whitened_targets(targets)
+
+    def regress_many(self, points: Array, solved: Array, some: slice) -> tuple[Array, Array]:
+        means, variances = zip(*(self.regress(point, solved) for point in points), strict=True)
+        return np.array(means), np.array(variances[some])
+
     def posterior_covariance(self, left: Array, right: Array) -> Array:
         unsure = [self._solved[1] @ self._features(points) for points in (left, right)]
         return self._support.posterior_covariance(left, right) + unsure[0].T @ unsure[1]

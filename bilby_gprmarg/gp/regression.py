@@ -88,6 +88,16 @@ class Process:
         whitened, variance = self._whiten(point)
         return whitened @ whitened_targets, variance
 
+    def solve(self, targets: Array) -> Array:
+        """(N, R) K̂⁻¹ times real ``targets``, the form that :meth:`regress_many` takes."""
+        return self._inverse_cholesky.T @ self.whitened_targets(targets)
+
+    def regress_many(self, points: Array, solved: Array, some: slice) -> tuple[Array, Array]:
+        """The (M, R) means at (M, D) ``points``, and the variances at ``some``, which cost more."""
+        covariance = self.covariance(points)
+        whitened = [dtrmv(self._inverse_cholesky, row, lower=True) for row in covariance[some]]
+        return covariance @ solved, np.array([max(1 - row @ row, 0.0) for row in whitened])
+
     def posterior_covariance(self, left: Array, right: Array) -> Array:
         """(M, M') covariance left between two sets of points once the training points are known."""
         mapped = [(points - self.inputs[0]) @ self._factor for points in (left, right)]

@@ -30,7 +30,7 @@ def check_marginalizations(
     """Refuse a marginalization whose parameter does more than turn, scale or delay the signal."""
     provenance = model.provenance
     symmetry = provenance.symmetry
-    if phase and not model.abilities.marginalizes_phase:
+    if phase and ("phase" in provenance.fixed or not model.abilities.marginalizes_phase):
         if "phase" in provenance.fixed:
             cause = "the training fixed phase, so nothing is known of how the models depend on it"
             remedy = "Build the training set with phase free"
@@ -55,7 +55,7 @@ def check_phase_prior(priors: Mapping[str, Any], order: int) -> None:
     if not is_free(priors.get("phase")):
         return
     prior = priors["phase"]
-    turns = abs(order) * prior.width / (2 * np.pi)
+    turns = (abs(order) or 1) * prior.width / (2 * np.pi)
     if not (isinstance(prior, Uniform) and turns > 0.5 and abs(turns - round(turns)) < 1e-2):
         warn(
             f"phase_marginalization averages over all phases, and ignores the prior {prior!r}. "

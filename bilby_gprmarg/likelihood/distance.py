@@ -12,6 +12,7 @@ import numpy as np
 from bilby.core.prior import Prior
 
 from ..arrays import Array
+from .phases import PhasedSubspace
 from .subspace import Subspace, log_sum_exp
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -63,7 +64,11 @@ class DistancePrior:
         return np.minimum(np.maximum(match / (power + 1e-300), least), most)
 
     def integrate(
-        self, subspace: Subspace, log_weights: Array, distance: float, average_phase: bool
+        self,
+        subspace: Subspace | PhasedSubspace,
+        log_weights: Array,
+        distance: float,
+        average_phase: bool,
     ) -> DistanceIntegral:
         """Integrate a ``subspace`` formed at ``distance``; (T,) ``log_weights`` are the times'."""
         integrand = _Integrand(self, subspace, log_weights, distance, average_phase)
@@ -125,7 +130,7 @@ class _Panels:
 @dataclass(frozen=True)
 class _Integrand:
     prior: DistancePrior
-    subspace: Subspace
+    subspace: Subspace | PhasedSubspace
     log_weights: Array
     distance: float
     average_phase: bool

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import Expansion, Phased, View
 from .arrival import DEPTH, REACH, Times, TimeWindow
 from .calibration import ResponseCurves
 from .distance import DistancePrior
+from .phases import PhasedSubspace, best_match
 from .subspace import Subspace, log_sum_exp
 
 # So few times are not worth screening.
@@ -38,6 +39,7 @@ class Marginal:
     """What to integrate over, besides the error.
 
     ``distance`` is that at which the expansion was formed, and ``chosen`` the detectors in view.
+    ``orders`` is set while the expansion's first rows are the harmonics of its waveform.
     """
 
     times: Times | TimeWindow | None = None
@@ -46,6 +48,7 @@ class Marginal:
     distance: float = 1.0
     curves: ResponseCurves | None = None
     chosen: tuple[int, ...] = ()
+    orders: Array | None = None
 
     def log_ratio(self, expansion: Expansion, view: View) -> float:
         """ln Λ with everything integrated out."""
@@ -53,6 +56,28 @@ class Marginal:
 
     def terms(self, expansion: Expansion, view: View) -> Terms:
         """Λ split by calibration curve and by time. Times that cannot matter are left out."""
+        marginal, expansion = self._split(expansion)
+        return marginal._terms(expansion, view)
+
+    def undelayed(self, expansion: Expansion, view: View) -> Subspace | PhasedSubspace:
+        """The inner products at the arrival time and with the calibration of the ``view``."""
+        marginal, expansion = self._split(expansion)
+        products = expansion.project(view, np.zeros(1))
+        return marginal._subspace(expansion.gram(view)[None], products[None])
+
+    def _split(self, expansion: Expansion) -> tuple["Marginal", Expansion]:
+        """Both as they are, unless the integral over phase needs the waveform's harmonics."""
+        if not (self.phase and isinstance(expansion, Phased)):
+            return self, expansion
+        split, orders = expansion.harmonics()
+        return replace(self, orders=orders), split
+
+    def _subspace(self, gram: Array, products: Array) -> Subspace | PhasedSubspace:
+        if self.orders is None:
+            return Subspace.from_products(gram, products)
+        return PhasedSubspace.from_products(gram, products, self.orders)
+
+    def _terms(self, expansion: Expansion, view: View) -> Terms:
         times, curves, chosen = self.times, self.curves, list(self.chosen)
         gram = (
             expansion.gram(view)[None] if curves is None else curves.grams(expansion, view, chosen)
@@ -63,17 +88,17 @@ class Marginal:
         elif times is None:
             delays, log_weights, width = np.zeros(1), np.zeros(1), 0.0
             products = self._each_curve(lambda seen: expansion.project(seen, delays), view)
-            subspace = Subspace.from_products(gram, products)
+            subspace = self._subspace(gram, products)
         else:
             if len(times.steps) > _FEW_TIMES:
-                series = self._waveform_series(expansion, view, times)
+                series = self._waveform_series(expansion, view, gram, times)
                 times = _subset(times, self._screen(series, 0.0, view, gram, times.log_weights))
             delays, log_weights, width = times.delays, times.log_weights, times.step
-            subspace = Subspace.from_products(gram, self._products(expansion, view, gram, times))
+            subspace = self._subspace(gram, self._products(expansion, view, gram, times))
         values = self.integrate(subspace, log_weights)
         return Terms(values + log_weights - np.log(len(values)), delays, width)
 
-    def integrate(self, subspace: Subspace, log_weights: Array) -> Array:
+    def integrate(self, subspace: Subspace | PhasedSubspace, log_weights: Array) -> Array:
         """(C, T) ln Λ, integrated over phase and distance as asked."""
         if self.distance_prior is None:
             return subspace.log_ratio(np.ones(1), self.phase)[:, 0]
@@ -86,9 +111,16 @@ class Marginal:
             return project(view)[None]
         return self.curves.projections(project, view, list(self.chosen))
 
-    def _waveform_series(self, expansion: Expansion, view: View, times: Times) -> Array:
+    def _waveform_series(
+        self, expansion: Expansion, view: View, gram: Array, times: Times
+    ) -> Array:
         """(C, T) the inner product of the data with the corrected waveform alone."""
-        return self._each_curve(lambda v: times.series(expansion.integrands(v, 1))[:, 0], view)
+        count = 1 if self.orders is None else len(self.orders)
+        series = self._each_curve(lambda v: times.series(expansion.integrands(v, count)), view)
+        if self.orders is None:
+            return series[:, :, 0]
+        scalable = self.distance_prior is not None
+        return best_match(series, gram[:, :count, :count], self.orders, scalable).clip(0)
 
     def _products(self, expansion: Expansion, view: View, gram: Array, times: Times) -> Array:
         """(C, T, R) the inner product of the data with every row."""
@@ -106,14 +138,16 @@ class Marginal:
 
     def _over_window(
         self, expansion: Expansion, view: View, gram: Array, window: TimeWindow
-    ) -> tuple[Subspace, Array, float]:
+    ) -> tuple[Subspace | PhasedSubspace, Array, float]:
         """The inner products at the delays that resolve the window, and their cells' width."""
         lattice = window.lattice
         live = np.zeros(len(lattice.steps), dtype=bool)
         live[REACH + 1 : -REACH - 1] = True
         if live.sum() > _FEW_TIMES:
             # The first and the last of these lie at or just beyond the window's ends.
-            series = self._waveform_series(expansion, view, lattice)[:, REACH + 1 : -REACH - 1]
+            series = self._waveform_series(expansion, view, gram, lattice)[
+                :, REACH + 1 : -REACH - 1
+            ]
             match = self._match(series)
             before, here, after = match[:, :-2], match[:, 1:-1], match[:, 2:]
             bend = np.abs(series[:, :-2] - 2 * series[:, 1:-1] + series[:, 2:])
@@ -124,8 +158,8 @@ class Marginal:
         read = _subset(lattice, np.convolve(live, np.ones(2 * REACH + 3, dtype=bool), "same"))
         products = self._products(expansion, view, gram, read)
 
-        def evaluate(delays: Array) -> tuple[Array, Subspace]:
-            found = Subspace.from_products(gram, window.interpolate(read.steps, products, delays))
+        def evaluate(delays: Array) -> tuple[Array, Subspace | PhasedSubspace]:
+            found = self._subspace(gram, window.interpolate(read.steps, products, delays))
             scales = np.ones(1)
             if self.distance_prior is not None:
                 best = self._match(found.d_inner_h).max()
@@ -139,7 +173,8 @@ class Marginal:
         self, series: Array, slack: Array | float, view: View, gram: Array, log_weights: Array
     ) -> Array:
         """(T,) which times could matter, even if the match near each is higher by ``slack``."""
-        power = gram[:, :1, 0].real
+        count = 1 if self.orders is None else len(self.orders)
+        power = np.trace(gram[:, :count, :count], axis1=1, axis2=2).real[:, None]
 
         def fit(match: Array) -> tuple[Array, Array]:
             scale = self._best_scale(match, power)
@@ -155,7 +190,7 @@ class Marginal:
         # μ bounds the basis's eigenvalues. That residual is at most signal, template and noise
         # together; and its power is also what the template leaves of the signal's.
         largest = float(scale.max()) ** 2
-        mu = largest * float(np.trace(gram[:, 1:, 1:], axis1=1, axis2=2).real.max())
+        mu = largest * float(np.trace(gram[:, count:, count:], axis1=1, axis2=2).real.max())
         signal = float((np.abs(series) / np.sqrt(power + 1e-300)).max())
         residual = np.minimum(
             (signal + (largest * float(power.max())) ** 0.5 + 6) ** 2,

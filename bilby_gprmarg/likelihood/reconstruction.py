@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..waveforms.expansion import Expansion, View
 from .arrival import TimeWindow
 from .marginal import Marginal
-from .subspace import Subspace
+from .phases import PhasedSubspace
 
 # A time is drawn evenly within a cell. Cells this much finer add 1% to the variance.
 _FINENESS = 4.0
@@ -32,11 +32,6 @@ def _draw_from_grid(grid: Array, log_weights: Array, step: float, rng: Generator
     return float(grid[min(int(cell), len(grid) - 1)] + step * (within - 0.5))
 
 
-def _subspace(expansion: Expansion, view: View) -> Subspace:
-    products = expansion.project(view, np.zeros(1))
-    return Subspace.from_products(expansion.gram(view)[None], products[None])
-
-
 def draw_time(
     expansion: Expansion, view: View, marginal: Marginal, window: TimeWindow, rng: Generator
 ) -> float:
@@ -49,7 +44,7 @@ def draw_time(
 
 def draw_distance(expansion: Expansion, view: View, marginal: Marginal, rng: Generator) -> float:
     """A luminosity distance under the ``marginal``'s prior, at the arrival time of ``view``."""
-    prior, subspace = marginal.distance_prior, _subspace(expansion, view)
+    prior, subspace = marginal.distance_prior, marginal.undelayed(expansion, view)
     assert prior is not None
     found = prior.integrate(subspace, np.zeros(1), marginal.distance, marginal.phase)
     edges, step = np.linspace(found.low, found.high, 1001, retstep=True)
@@ -63,8 +58,13 @@ def draw_phase_change(
 ) -> float:
     """How far to turn the phase of a waveform ∝ exp(i ``order`` phase): a von Mises draw.
 
-    ``scale`` multiplies the waveform's amplitude first.
+    If the waveform has several harmonics instead, the draw is from a grid. ``scale`` multiplies
+    the waveform's amplitude first.
     """
-    coherent = _subspace(expansion, view).terms(np.array([scale]))[0].item()
+    subspace = Marginal(phase=True).undelayed(expansion, view)
+    if isinstance(subspace, PhasedSubspace):
+        changes, values = subspace.over_phase(scale)
+        return _draw_from_grid(changes, values, float(changes[1]), rng)
+    coherent = subspace.terms(np.array([scale]))[0].item()
     turn = rng.vonmises(-np.angle(coherent), abs(coherent))
     return float((turn + 2 * np.pi * rng.integers(abs(order))) / order)

@@ -41,14 +41,16 @@ def freedom(
     if model.shifts is None:
         return Freedom(False, False, False)
     provenance, given = model.provenance, priors or {}
-    free_time, free_phase = provenance.free
+    free_time = provenance.free[0]
     flat, errors = free_time, model.shifts.typical_error
     if time in given and "geocent_time" not in provenance.bounds:
         prior = given[time]
         width = prior.rescale(0.99) - prior.rescale(0.01) if is_free(prior) else 0.0
         free_time = width > 10 * errors[0]
         flat = isinstance(prior, Uniform) and width > 4 * np.abs(model.shifts.values[:, 0]).max()
-    for name in ("phase", "delta_phase") if "phase" in provenance.symmetry.exact else ():
+    turns = "phase" in provenance.symmetry.exact or model.abilities.marginalizes_phase
+    free_phase = turns and "phase" not in provenance.pinned
+    for name in ("phase", "delta_phase") if turns else ():
         if name in given:
             period = 2 * math.pi / (abs(provenance.symmetry.phase_order) or 1)
             free_phase = isinstance(given[name], Uniform) and given[name].width > 0.99 * period

@@ -114,6 +114,8 @@ class ErrorModel:
 
     def locate(self, source: Parameters) -> Array:
         """(D,) a described source in the process's coordinates."""
+        if (own := self.representation.locate(source)) is not None:
+            return own
         if self.custom is None:
             return evaluate(self.coordinates, source)
         return self.custom(source)
@@ -131,11 +133,13 @@ class ErrorModel:
 
         Given which of time and phase are ``free``, it includes the shift between the models.
         """
-        point = self.locate(source)
-        mean, variance = self.process.regress(point, self._whitened_targets)
         trust = 1.0
         if self.representation.fades:
             trust = float(np.exp(-((self.excess(source) / _FADE) ** 4)))
+        if self.representation.regresses:
+            return Prediction(np.zeros(0), np.zeros(0), trust=trust, free=free or (True, True))
+        point = self.locate(source)
+        mean, variance = self.process.regress(point, self._whitened_targets)
         deviation = trust * (variance + self.process.jitter) ** 0.5
         scales = np.full(len(self.error_basis), deviation)
         if self.misfit is not None:

@@ -53,12 +53,16 @@ class Prediction:
     scales : the standard deviation of each of the first few rows of the error basis.
     shift : the time and phase to move the waveform by, if the accurate model's are wanted.
     shift_errors : (S, 2) independent errors of that shift, of one standard deviation each.
+    trust, free : for a representation that regresses itself, and is told nothing else: how far the
+        correction applies, and whether time and phase absorb the error of their shift.
     """
 
     mean: Array
     scales: Array
     shift: Array | None = None
     shift_errors: Array | None = None
+    trust: float = 1.0
+    free: tuple[bool, bool] = (True, True)
 
 
 class Decoder(Protocol):
@@ -88,6 +92,8 @@ class Representation(Protocol):
     name: ClassVar[str]
     # Whether the correction is faded out beyond the region, where the process would extrapolate.
     fades: ClassVar[bool]
+    # Whether it has coordinates and processes of its own, which its decoder evaluates.
+    regresses: ClassVar[bool] = False
 
     @classmethod
     def preference(cls, training_set: TrainingSet) -> int:
@@ -101,6 +107,10 @@ class Representation(Protocol):
     def abilities(self, symmetry: Symmetry) -> Abilities:
         """What it can do for a pair of models with this symmetry."""
         return Abilities(bool(symmetry.phase_order), gives_modes=bool(symmetry.modes))
+
+    def locate(self, source: Parameters) -> Array | None:
+        """(D,) a described source in its own coordinates, if it has any."""
+        return None
 
     def error_rank(self, symmetry: Symmetry) -> int:
         """The most basis waveforms that the error left by regression is given."""

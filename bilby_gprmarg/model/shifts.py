@@ -50,12 +50,12 @@ class Shifts:
         time, phase = shifts.T
         order = training_set.provenance.symmetry.shift_order
         rate, period = 2 * np.pi * frequency / order, 2 * np.pi / order
-        edges, sources = _spanning_edges(inputs), training_set.sources.to_dict("records")
+        edges, sources = spanning_edges(inputs), training_set.sources.to_dict("records")
         options = []
         for anchor in candidates(training_set.provenance, order):
             rest = phase - [anchor(source) for source in sources]
             for slope in (0, rate):  # The phase at zero frequency, or that within the band.
-                smooth = _unwrap(rest - slope * time, inputs, edges, period)
+                smooth = unwrap(rest - slope * time, inputs, edges, period)
                 options.append(
                     (np.sum(np.diff(smooth[edges]) ** 2), smooth + slope * time, rest, anchor)
                 )
@@ -63,7 +63,23 @@ class Shifts:
         # Where the odd harmonics are strong enough to tell, they pick the half turn.
         smooth = smooth + period * (np.cos(smooth - rest).sum() < 0)
         values = np.column_stack([time, smooth - 2 * np.pi * np.round(smooth.mean() / (2 * np.pi))])
+        return cls.regress(inputs, values, anchor, kernel, rate, previous)
 
+    @classmethod
+    def regress(
+        cls,
+        inputs: Array,
+        values: Array,
+        anchor: Anchor,
+        kernel: str,
+        rate: float,
+        previous: "Shifts | None",
+    ) -> "Shifts":
+        """Fit (N, 2) ``values`` that are already smooth, and have the ``anchor`` taken out.
+
+        A second of time does to the signal what ``rate`` radians of phase do. The other parameters
+        are those of :meth:`fit`.
+        """
         centred = values - values.mean(axis=0)
         effect = centred @ np.array([[-rate, rate / 2], [1, 0]])
         rows = even_subset(len(inputs))
@@ -117,7 +133,7 @@ class Shifts:
         return applied, (vectors * np.sqrt(values.clip(0))).T[values > 0]
 
 
-def _spanning_edges(inputs: Array) -> Array:
+def spanning_edges(inputs: Array) -> Array:
     """(N − 1, 2) pairs of neighbours (parent, child), each parent met before its children."""
     points = whiten(inputs, inputs)
     tree = minimum_spanning_tree(cdist(points, points) + 1e-6)
@@ -125,7 +141,7 @@ def _spanning_edges(inputs: Array) -> Array:
     return np.column_stack([parents[order[1:]], order[1:]])
 
 
-def _unwrap(phase: Array, inputs: Array, edges: Array, period: float) -> Array:
+def unwrap(phase: Array, inputs: Array, edges: Array, period: float) -> Array:
     """Add periods so that each step along ``edges`` is nearest to what one gradient predicts."""
     offsets = np.diff(whiten(inputs, inputs)[edges], axis=1)[:, 0]
     raw = np.diff(phase[edges])[:, 0]

@@ -19,12 +19,15 @@ from ..waveforms.noise import as_detectors
 from .coordinates import Function
 from .error_model import ErrorModel
 from .fit import Settings, fit_model
+from .precessing.fit import fit_precessing
 from .representations import REPRESENTATIONS
 
 # Past this mismatch at held-out points, much of the error lies outside any basis that they give.
 SPARSE_MISMATCH = 5e-3
 # A mismatch that has an SNR of one in a signal of SNR 70.
 _AUDIBLE_MISFIT = 1e-4
+# A precessing model that leaves less than this share of the mismatch needs no rival.
+_CLEAR_GAIN = 0.1
 
 
 def train(
@@ -44,7 +47,8 @@ def train(
     ----------
     training_set : from :func:`build_training_set`.
     interferometers : their PSDs and bands weight the fit. They need no data.
-    representation : ``"aligned"``, the paper's ``"additive"``, or ``"auto"`` for the better.
+    representation : ``"aligned"``, ``"precessing"``, the paper's ``"additive"``, or ``"auto"``
+        for the best that the training set admits.
     kernel : ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
     metric : g_ab over ``training_set.inputs``, in their own units and order. Fitted if None.
     jitter : the paper's σ_n², which it sets to 1e-4. Fitted if None.
@@ -85,9 +89,7 @@ def train(
         representation, settings = previous.representation.name, Settings.of(previous)
     training_set = _distinct(training_set)
 
-    names = [representation] if representation != "auto" else _admitted(training_set)
-    fits = [fit_model(training_set, detectors, name, settings) for name in names]
-    model = min(fits, key=lambda fit: np.median(fit.mismatch_after))
+    model = _best(training_set, detectors, representation, settings)
     before, after = np.median(model.mismatch_before), np.median(model.mismatch_after)
     logger.info(
         f"The error model's representation is {model.representation.description}. Median mismatch "
@@ -110,9 +112,35 @@ def train(
     return model
 
 
+def _best(
+    training_set: TrainingSet, detectors: list[Interferometer], name: str, settings: Settings
+) -> ErrorModel:
+    """The model in the representation called ``name``, or in the best one for ``"auto"``."""
+    own_inputs = settings.metric is not None or settings.coordinates is not None
+    if name == "precessing" and own_inputs:
+        raise ValueError(
+            "The precessing representation has coordinates and metrics of its own. Leave metric "
+            'and coordinates out, or use representation="aligned".'
+        )
+    fits = []
+    if name == "precessing" or (
+        name == "auto" and not own_inputs and REPRESENTATIONS["precessing"].preference(training_set)
+    ):
+        options = settings.kernel, settings.jitter, settings.previous
+        fits.append(fit_precessing(training_set, detectors, *options))
+        # It starts from a carrier and not from the approximate model, which may be the nearer.
+        after, before = np.median(fits[0].mismatch_after), np.median(fits[0].mismatch_before)
+        if name == "precessing" or after < _CLEAR_GAIN * before:
+            return fits[0]
+    names = [name] if name != "auto" else _admitted(training_set)
+    fits += [fit_model(training_set, detectors, name, settings) for name in names]
+    return min(fits, key=lambda fit: np.median(fit.mismatch_after))
+
+
 def _admitted(training_set: TrainingSet) -> list[str]:
-    """The representations that could be the best one."""
-    scores = {name: kind.preference(training_set) for name, kind in REPRESENTATIONS.items()}
+    """The representations of the difference between the models that could be the best one."""
+    kinds = {name: kind for name, kind in REPRESENTATIONS.items() if not kind.regresses}
+    scores = {name: kind.preference(training_set) for name, kind in kinds.items()}
     return [name for name, score in scores.items() if score == max(scores.values())]
 
 
@@ -153,4 +181,5 @@ def _distinct(training_set: TrainingSet) -> TrainingSet:
         sources=training_set.sources.iloc[rows],
         accurate=training_set.accurate[rows],
         approximate=training_set.approximate[rows],
+        harmonics=None if training_set.harmonics is None else training_set.harmonics[rows],
     )

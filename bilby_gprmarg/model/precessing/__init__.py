@@ -1,0 +1,1 @@
+"""The parts of the precessing representation: its features, their regression, and decoding."""

@@ -1,114 +1,215 @@
-"""IMRPhenomXPHM corrected toward a slower precessing model, over one signal's posterior.
+"""IMRPhenomXPHM corrected toward precessing models of other families, at unseen points.
 
-Masses, all six spin components, inclination, polarization and phase are sampled by MCMC; time and
-distance are marginalized; the sky position is fixed. The signal is an injection of SNR 50 in
-Gaussian noise, or GW150914. The first set covers the stock posterior, and each later one is refined
-over the posterior before it. Each posterior is validated with 200 calls, which are not counted.
+Mismatches are over both polarizations with Advanced LIGO's design noise, and are least over time,
+phase and polarization angle. The last figure of a row is the corrected one least over time alone.
+
+For coverage, the likelihood of Hanford and Livingston is linearized about each source in all 15
+parameters, as in accuracy.py. The prior is a Gaussian as wide as the physical range, so the data
+say little of some parameters, whose intervals then always cover. The table therefore gives the
+parameter that is covered least often.
 """
 
 import argparse
-import os
-import sys
-from pathlib import Path
+import resource
+import time
 
-import chains
 import numpy as np
 import pandas as pd
+import precessing_setting as precessing
 import setting
-import small
-from bilby.core.prior import PowerLaw, Uniform
+from scipy.optimize import minimize
+from scipy.stats import norm
 
 import bilby_gprmarg as gprmarg
 
-WALKERS = 40
-# Near GW150914's peak, where its walkers start.
-GW150914 = {"chirp_mass": 30.7, "mass_ratio": 0.85, "a_1": 0.3, "a_2": 0.3, "tilt_1": 1.6,
-            "tilt_2": 1.7, "theta_jn": 2.7, "ra": 2.25, "dec": -1.23}  # fmt: skip
+# The accurate model, the region and the number of accurate calls.
+CUTS = [
+    *(("SEOBNRv5PHM-symmetric", region, 160) for region in ("even", "tilted", "uneven", "light")),
+    *(("SEOBNRv5PHM", region, 512) for region in ("even", "tilted", "uneven")),
+    *(("IMRPhenomTPHM", region, 300) for region in ("even", "tilted", "uneven")),
+    ("NRSur7dq2", "even", 300),
+]
+COVERAGE = [("SEOBNRv5PHM", r, n) for r in ("even", "tilted", "uneven") for n in (64, 128, 512)]
+SNRS = (25, 100)
+# Each parameter's prior standard deviation.
+WIDTHS = {"chirp_mass": 5, "mass_ratio": 0.25, "a_1": 0.28, "a_2": 0.28, "tilt_1": 0.7,
+          "tilt_2": 0.7, "phi_12": 1.8, "phi_jl": 1.8, "phase": 1.8, "theta_jn": 0.7, "psi": 0.9,
+          "ra": 1.8, "dec": 0.7, "luminosity_distance": 250, "geocent_time": 0.05}  # fmt: skip
+ORDERS = np.arange(-5, 11)
 
 
-def priors(source, event):
-    arrival = setting.TRIGGER + (0.015 if event else 0)
-    changes = {
-        "chirp_mass": Uniform(24, 38),
-        "mass_ratio": Uniform(0.25, 1),
-        "a_1": Uniform(0, 0.9),
-        "a_2": Uniform(0, 0.9),
-        "luminosity_distance": PowerLaw(2, 50, 2000),
-        "geocent_time": Uniform(arrival - 0.03, arrival + 0.03),
-    }
-    found = setting.priors("precessing")
-    found.update(changes, ra=source["ra"], dec=source["dec"])
-    return found
+def polarizations(generator, source):
+    found = generator.frequency_domain_strain(source)
+    return np.array([found["plus"], found["cross"]])
 
 
-def data(accurate, event):
-    source = setting.source("precessing")
-    if not event:
-        return small.network(accurate, source, 50, 1)
-    sys.path.append(str(Path(__file__).parents[1] / "examples"))
-    import gw150914
-
-    gw150914.duration, gw150914.start_time = 2, setting.TRIGGER - 1.25
-    return gw150914.load_interferometers(
-        Path(os.environ["GPRMARG_DATA"], "strain")
-    ), source | GW150914
-
-
-def sampled(detectors, model, event, source, start, steps, name):
-    """Our likelihood with this model, the second half of a chain, and where its walkers ended."""
-    options = {"time_marginalization": True, "distance_marginalization": True, "jitter_time": False}
-    prior, arguments = priors(source, event), (detectors, small.generator("IMRPhenomXPHM"), model)
-    centred = chains.CentredPsiLikelihood(*arguments, priors=prior, **options)
-    prior.convert_floats_to_delta_functions()
-    path = setting.cache(f"precession_{name}_{steps}.csv")
+def truths(name, region, sources, seed):
+    """(N, 2, F) the accurate generator's own waveforms, which are kept for the next run."""
+    path = setting.cache(f"truths_{name}_{region}_{len(sources)}_{seed}.npy")
     if not path.exists():
-        chains.evolve(centred, prior, start, steps, 1, thin=5).to_csv(path, index=False)
-    chain = pd.read_csv(path)
-    samples = chain[chain["step"] > steps / 2].drop(columns=["geocent_time", "psi"])
-    likelihood = chains.FineTimeLikelihood(*arguments, priors=priors(source, event), **options)
-    return likelihood, samples.rename(columns={"true_psi": "psi"}), chain.tail(WALKERS)
+        accurate = precessing.generator(name, precessing.DURATIONS[region])
+        np.save(path, [polarizations(accurate, source) for source in sources])
+    return np.load(path)
 
 
-def check(label, likelihood, accurate, samples):
-    report = gprmarg.validate(likelihood, accurate, samples, 200, progress=False)
-    log_weights = report.samples["accurate_log_likelihood"] - report.samples["log_likelihood"]
-    weights = np.exp(log_weights - log_weights.max())
-    usual = weights.mean() ** 2 / np.mean(weights**2)
-    print(f"{label}: (Σw)² / nΣw² = {usual:.3f}\n{report}", flush=True)
+def harmonics(generator, source):
+    """(H, 2, F) the parts of a generator's waveform that go as exp(i n phase), for n in ORDERS."""
+    turns = 2 * np.pi * np.arange(len(ORDERS)) / len(ORDERS)
+    views = [polarizations(generator, {**source, "phase": source["phase"] + x}) for x in turns]
+    return np.tensordot(np.exp(-1j * np.outer(ORDERS, turns)) / len(turns), views, axes=1)
+
+
+def least_mismatch(parts, truth, frequencies, weights, turn=True):
+    """The mismatch of a waveform's harmonic ``parts``, at the best time, phase and polarization."""
+    circular = np.array([[1, 1j], [1, -1j]])
+    parts, truth = circular @ parts * np.sqrt(weights), circular @ truth * np.sqrt(weights)
+    truth, flat = truth / np.linalg.norm(truth), parts.reshape(len(parts), -1)
+    products, gram = parts.conj() * truth, flat.conj() @ flat.T
+
+    def mismatches(delays, phases):
+        turns = np.exp(1j * np.outer(phases, ORDERS))
+        series = products @ np.exp(2j * np.pi * np.outer(frequencies, delays))
+        left, right = np.tensordot(turns.conj(), series, axes=1).swapaxes(0, 1)
+        match = np.abs(left + right.conj()) if turn else (left + right).real
+        return 1 - match / np.sqrt(np.sum(turns.conj() @ gram * turns, axis=1).real)[:, None]
+
+    delays, best = np.linspace(-0.012, 0.012, 97), []
+    for half in (0, np.pi) if turn else (0,):
+        phases = half + np.linspace(-np.pi / 2, np.pi / 2, 49) if turn else np.zeros(1)
+        coarse = mismatches(delays, phases)
+        row, column = np.unravel_index(coarse.argmin(), coarse.shape)
+        start = np.array([delays[column] * 300, phases[row]])
+        simplex = start + [[0, 0], [0.03, 0], [0, 0.03]]
+        fit = minimize(
+            lambda x: mismatches([x[0] / 300], [x[1] * turn]).item(),
+            start,
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-9},
+        )
+        best.append(fit.fun)
+    return min(best)
+
+
+def trained(name, region, calls, seed):
+    """The error model, and the CPU time that training took."""
+    built = precessing.training_set(name, region, calls, seed)
+    start = time.process_time()
+    model = gprmarg.train(built, setting.network()[0])
+    return model, time.process_time() - start
+
+
+def cut(name, region, calls, args):
+    model, seconds = trained(name, region, calls, args.seed)
+    fast = precessing.generator("IMRPhenomXPHM", precessing.DURATIONS[region])
+    ours, frequencies = gprmarg.corrected_generator(fast, model), fast.frequency_array
+    noise = setting.network()[0][0].power_spectral_density.power_spectral_density_interpolated
+    weights = np.where(frequencies >= 20, 1 / noise(frequencies.clip(20)), 0)
+    sources = precessing.sources(name, region, args.sources, args.seed + 1).to_dict("records")
+    rows = []
+    for source, truth in zip(sources, truths(name, region, sources, args.seed), strict=True):
+        before, after = (harmonics(generator, source) for generator in (fast, ours))
+        cases = (before, True), (after, True), (after, False)
+        rows.append([least_mismatch(h, truth, frequencies, weights, turn) for h, turn in cases])
+    median, tail = np.quantile(rows, [0.5, 0.9], axis=0)
+    shown = [f"{middle:.1e} ({high:.1e})" for middle, high in zip(median, tail, strict=True)]
+    print(
+        f"| {name} | {region} | {model.accurate_calls} | {shown[0]} | {shown[1]} | "
+        f"{median[0] / median[1]:.0f}× ({tail[0] / tail[1]:.0f}×) | {shown[2]} | {seconds:.0f} s |",
+        flush=True,
+    )
+
+
+def real(vectors):
+    flat = vectors.reshape(*vectors.shape[:-2], -1)
+    return np.concatenate([flat.real, flat.imag], axis=-1)
+
+
+def chances(tangents, error, basis):
+    """The chance that each 90% interval holds the truth, and its width.
+
+    The parameters are in units of their prior, from which the truth is a draw.
+    """
+    shrink = np.linalg.inv(np.eye(len(basis)) + basis @ basis.T)
+    filters = tangents - tangents @ basis.T @ shrink @ basis
+    claimed = np.linalg.inv(filters @ tangents.T + np.eye(len(tangents)))
+    filters = claimed @ filters
+    scatter = np.sqrt(np.sum(filters**2, axis=1) + np.sum(claimed**2, axis=1))
+    bias, reach = filters @ error, norm.ppf(0.95) * np.sqrt(np.diag(claimed))
+    return norm.cdf((reach - bias) / scatter) - norm.cdf((-reach - bias) / scatter), reach
+
+
+def linearized(likelihood, source, truth):
+    """The whitened tangents, error and error basis at a source, for an SNR of one."""
+    detectors, frequencies = likelihood.interferometers, likelihood.frequencies
+
+    def seen(waveform, point):
+        outputs = likelihood.on_full_grid(waveform)
+        scales = [np.sqrt(4 / d.duration / d.power_spectral_density_array) for d in detectors]
+        return np.array(
+            [
+                d.get_detector_response(outputs, point) * x
+                for d, x in zip(detectors, scales, strict=True)
+            ]
+        )
+
+    def at(name, step):
+        point = {**source, name: source[name] + step * WIDTHS[name]}
+        return seen(likelihood.signal(point).expansion.rows(1)[0], point)
+
+    rows = np.array([seen(row, source) for row in likelihood.signal(source).expansion.rows()])
+    steps = {name: 2e-4 if name == "geocent_time" else 2e-5 for name in WIDTHS}
+    tangents = real(np.array([(at(n, h) - at(n, -h)) / (2 * h) for n, h in steps.items()]))
+    bins = np.rint(frequencies * detectors.duration).astype(int)
+    error, size = real(seen(truth[:, bins], source) - rows[0]), np.linalg.norm(rows[0])
+    return tangents / size, error / size, real(np.concatenate([rows[1:], 1j * rows[1:]])) / size
+
+
+def coverage(name, region, calls, args):
+    model, _ = trained(name, region, calls, args.seed)
+    duration = precessing.DURATIONS[region]
+    fast, detectors = (
+        precessing.generator("IMRPhenomXPHM", duration),
+        setting.network(duration=duration)[0],
+    )
+    likelihood = gprmarg.GPRMarginalizedLikelihood(detectors, fast, model)
+    sources = precessing.sources(name, region, args.sources, args.seed + 1).to_dict("records")
+    found, ratios = {}, []
+    for source, truth in zip(sources, truths(name, region, sources, args.seed), strict=True):
+        tangents, error, basis = linearized(likelihood, source, truth)
+        # Time is free, so what a shift in it accounts for is no error.
+        rest = error - tangents[-1] * (tangents[-1] @ error) / (tangents[-1] @ tangents[-1])
+        ratios.append([np.sum(rest**2), np.sum(basis**2) / 2])
+        for snr in SNRS:
+            ours, width = chances(snr * tangents, snr * error, snr * basis)
+            mean_only, exact_width = chances(snr * tangents, snr * error, basis[:0])
+            for key, value in (("ours", ours), ("mean", mean_only), ("width", width / exact_width)):
+                found.setdefault((snr, key), []).append(value)
+    means = {key: pd.Series(np.mean(values, axis=0), list(WIDTHS)) for key, values in found.items()}
+    cells = [
+        f"{means[snr, 'ours'].min():.2f} ({means[snr, 'ours'].idxmin()}) | "
+        f"{means[snr, 'mean'].min():.2f} | {means[snr, 'width'].mean():.2f}"
+        for snr in SNRS
+    ]
+    rank = pd.DataFrame(ratios).corr("spearman").iloc[0, 1]
+    print(f"| {region} | {model.accurate_calls} | {' | '.join(cells)} | {rank:.2f} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--accurate", default="IMRPhenomXO4a")
-    parser.add_argument("--gw150914", action="store_true", help="needs GPRMARG_DATA")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[400, 1000, 1990])
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--coverage", action="store_true", help="measure coverage instead")
+    parser.add_argument("--only", default="", help="the rows whose 'model region calls' hold this")
+    parser.add_argument("--sources", type=int, default=60, help="unseen points for each row")
+    parser.add_argument("--seed", type=int, default=101)
     args = parser.parse_args()
-    accurate, approximate = small.generator(args.accurate), small.generator("IMRPhenomXPHM")
-    detectors, source = data(accurate, args.gw150914)
-    name = "gw150914" if args.gw150914 else args.accurate
-    rng = np.random.default_rng(1)
-    start = pd.DataFrame({k: v + 0.03 * rng.normal(size=WALKERS) for k, v in source.items()})
-    start = start.assign(
-        psi=np.pi / 2 + 0.02 * rng.normal(size=WALKERS),
-        **{k: rng.uniform(0, 2 * np.pi, WALKERS) for k in ("phi_12", "phi_jl", "phase")},
-    )
-    event = args.gw150914
-
-    null = small.uncorrected(approximate, detectors, priors(source, event))
-    stock, pilot, start = sampled(detectors, null, event, source, start, args.steps, name)
-    check("Stock", stock, accurate, pilot)
-    options = {"progress": False, "checkpoint": setting.cache("calls")}
-    built = gprmarg.build_training_set(accurate, approximate, pilot, args.sizes[0], **options)
-    for larger in [*args.sizes[1:], None]:
-        model = gprmarg.train(built, detectors)
-        steps, label = args.steps // (4 if larger else 2), f"{name}_{model.identity[:8]}"
-        ours, samples, start = sampled(detectors, model, event, source, start, steps, label)
-        check(f"Ours, from {built.accurate_calls} calls", ours, accurate, samples)
-        if larger:
-            built = gprmarg.refine_training_set(
-                built, model, accurate, approximate, samples, larger - len(built), **options
-            )
+    if args.coverage:
+        each = "SNR {}: least covered | without the error basis | width"
+        print(f"| Region | Calls | {' | '.join(map(each.format, SNRS))} | Rank correlation |")
+    else:
+        print("| Model | Region | Calls | XPHM | Corrected | Cut | Time alone | Training |")
+    for case in COVERAGE if args.coverage else CUTS:
+        if args.only in " ".join(map(str, case)):
+            (coverage if args.coverage else cut)(*case, args)
+    print(f"Most memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 
 if __name__ == "__main__":

@@ -16,10 +16,11 @@ from bilby.gw import conversion
 from ..arrays import Parameters
 from ..likelihood.placeholders import as_sampled
 from ..reporting import logger
-from ..waveforms.expansion import DenseExpansion
+from ..waveforms.expansion import DenseExpansion, DenseHarmonics, Expansion
 from ..waveforms.parameters import DERIVED, PROJECTION
-from .comparison import AccurateSignal, Comparer, without_phase
+from .comparison import AccurateSignal, Comparer
 from .run import BOOKKEEPING, Run, recorded_priors
+from .turning import without_phase
 
 _PREFIX = "accurate "
 # These follow from distance, and so are constant while that is a placeholder.
@@ -53,9 +54,11 @@ def accurate_sample(
 
     sample = {**point, **new}
     sampled = likelihood.signal(as_sampled(likelihood, sample))
-    waveform = DenseExpansion.of(
+    waveform: Expansion = DenseExpansion.of(
         accurate.outputs(0.0 if likelihood.phase_marginalization else turn)
     )
+    if likelihood.phase_marginalization and not run.phase_order:
+        waveform = DenseHarmonics.summing(*comparer.harmonics(sampled, accurate))
     new["log_likelihood"] = sampled.marginal.log_ratio(waveform, sampled.view)
 
     view = likelihood.view(sample | likelihood.get_sky_frame_parameters(sample))

@@ -35,6 +35,7 @@ from ..waveforms.model import Evaluation, WaveformModel
 from ..waveforms.probe import TOLERANCE
 from ..waveforms.symmetry import Symmetry
 from .run import Run
+from .turning import OFFSET, borrowed_harmonics, turned, with_phases, without_phase
 
 # Phases at which a waveform is sampled to separate its harmonics.
 _ORDERS = np.fft.fftfreq(16, 1 / 16)
@@ -92,7 +93,7 @@ class Comparer:
         if "geocent_time" in model.argument_names - set(provenance.symmetry.unused):
             run = replace(run, time=None) if not likelihood.time_marginalization else run
         symmetry, turns = Symmetry(provenance.symmetry.outputs, None, run.phase_order), None
-        if run.phase and not run.phase_order:
+        if run.phase and not run.phase_order and likelihood.error_model.abilities.gives_modes:
             if {"phase", "theta_jn"} <= model.argument_names:
                 symmetry = replace(symmetry, modes=MODES)
                 turns = provenance.turns["accurate"] if model.offers_modes and not differs else None
@@ -118,7 +119,7 @@ class Comparer:
         truth, marginal = DenseExpansion.of(accurate.outputs(turn)), run.marginal(signal)
         sampled = likelihood.log_likelihood_ratio(point)
         log_weight = marginal.log_ratio(truth, signal.view) - sampled
-        if run.time or run.phase_order:
+        if run.time or run.phase_order or likelihood.phase_marginalization:
             # The first term undoes `sampled`, but for any shortcut that the sampler was given.
             log_weight += signal.marginal.log_ratio(signal.expansion, signal.view)
             log_weight -= marginal.log_ratio(signal.expansion, signal.view)
@@ -134,8 +135,8 @@ class Comparer:
     def _phase_offset(self, point: Parameters, accurate: AccurateSignal) -> float:
         """The accurate model's phase less ours, for a flat phase that is no overall factor."""
         run = self.run
-        if not run.phase or run.phase_order:
-            return 0.0
+        if not run.phase or run.phase_order or OFFSET in point:
+            return point.get(OFFSET, 0.0)
         reference = run.likelihood.signal(without_phase(point, run.phase) | {run.phase: 0.0})
         harmonics, orders = accurate.harmonics(-point[run.phase])
         return self._shift(reference, harmonics, orders, reference.expansion.rows(1)[0])[1]
@@ -149,12 +150,18 @@ class Comparer:
         seen, wanted = view.factors @ harmonics, view.factors @ target
         return best_alignment(seen, orders, wanted, view.weights, view.frequencies, free)
 
+    def harmonics(self, signal: CorrectedSignal, accurate: AccurateSignal) -> tuple[Array, Array]:
+        """The ``accurate`` signal's harmonics, or the ``signal``'s where one call gives none."""
+        if self.run.phase and not self.run.phase_order and not accurate.symmetry.modes:
+            return borrowed_harmonics(self.run, signal, accurate.outputs())
+        return accurate.harmonics()
+
     def nearest(self, signal: CorrectedSignal, accurate: AccurateSignal, target: Array) -> Array:
         """(P, F) the ``accurate`` waveform at the free time and phase nearest to a ``target``.
 
         This is for mismatches. It never enters a weight.
         """
-        harmonics, orders = accurate.harmonics()
+        harmonics, orders = self.harmonics(signal, accurate)
         shift = self._shift(signal, harmonics, orders, target)
         factors = shift_factor(signal.view.frequencies, orders, *shift)
         return np.einsum("hpf,hf->pf", harmonics, factors)
@@ -185,9 +192,9 @@ class Comparer:
         self, point: Parameters, accurate: AccurateSignal, snr: float, caller: Caller
     ) -> str | None:
         """Call the generator at another phase and distance, and say if it is not as was assumed."""
-        run, model, moved = self.run, self.evaluation.model, dict(point)
-        turn, nearer = 3.9 * bool(run.phase), 1.0
-        if run.phase:
+        run, model, moved = self.run, self.evaluation.model, dict(turned(self.run, point))
+        turn, nearer = 3.9 * bool(run.phase and OFFSET not in point), 1.0
+        if run.phase and turn:
             moved = without_phase(point, run.phase)
             moved[run.phase] = (point[run.phase] + turn) % (2 * np.pi)
         if run.likelihood.distance_marginalization:
@@ -209,11 +216,6 @@ class Comparer:
             "posterior with this generator, and sample phase and distance instead of "
             "marginalizing them."
         )
-
-
-def without_phase(point: Parameters, name: str) -> dict[str, Any]:
-    """A copy of ``point`` without ``phase``, if that would override the phase called ``name``."""
-    return {key: value for key, value in point.items() if key != "phase" or name == "phase"}
 
 
 def _norm(values: Array) -> float:
@@ -253,7 +255,8 @@ def compare(
     """
     likelihood, evaluation = comparer.run.likelihood, comparer.evaluation
     points = {i: as_sampled(likelihood, row) for i, row in samples.to_dict("index").items()}
-    sources = {i: evaluation.model.arguments(point) for i, point in points.items()}
+    points = with_phases(comparer.run, evaluation, points, caller, seed)
+    sources = {i: evaluation.model.arguments(turned(comparer.run, p)) for i, p in points.items()}
     rows: dict[int, dict[str, Any]] = {}
     failed, first = 0, None
     order = {index: place for place, index in enumerate(points)}

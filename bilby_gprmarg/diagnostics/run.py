@@ -129,7 +129,8 @@ class Run:
         if phase and phase not in priors:
             priors[phase] = Uniform(0, 2 * np.pi)
         order = provenance.symmetry.phase_order
-        is_exact = order or likelihood.error_model.abilities.gives_modes
+        abilities = likelihood.error_model.abilities
+        is_exact = order or abilities.gives_modes or abilities.marginalizes_phase
         is_flat = phase and (likelihood.phase_marginalization or _is_flat(priors[phase], order))
         phase = phase if is_exact and is_flat else None
         run = replace(self, priors=priors, time=time, phase=phase)
@@ -178,9 +179,14 @@ class Run:
         expansion: Expansion,
         point: Parameters,
         rng: np.random.Generator,
+        any_phase: bool = False,
     ) -> dict[str, float]:
-        """Draw whatever :meth:`marginal` integrates over, for a waveform seen as ``signal`` is."""
+        """Draw whatever :meth:`marginal` integrates over, for a waveform seen as ``signal`` is.
+
+        With ``any_phase``, that includes a phase that is no overall factor.
+        """
         marginal, view, located = self.marginal(signal), signal.view, dict(signal.parameters)
+        marginal = replace(marginal, phase=marginal.phase or any_phase)
         drawn: dict[str, float] = {}
         if marginal.curves is not None:
             shares = log_sum_exp(marginal.terms(expansion, view).values, axis=1)
@@ -197,9 +203,15 @@ class Run:
             scale = marginal.distance / drawn["luminosity_distance"]
         if self.phase:
             order = self.phase_order
-            turn = draw_phase_change(expansion, view, order, rng, scale) if order else 0.0
+            turn = draw_phase_change(expansion, view, order, rng, scale) if marginal.phase else 0.0
             drawn[self.phase] = point[self.phase] + turn
         return drawn
+
+    def draw_phase(self, point: Parameters, seed: Any) -> float:
+        """A phase from the likelihood's posterior at a ``point``, where that marginalizes it."""
+        signal = self.likelihood.signal(point)
+        drawn = self.draw(signal, signal.expansion, point, np.random.default_rng(seed), True)
+        return drawn["phase"] % (2 * np.pi)
 
 
 def _clock(likelihood: CorrectedTransient) -> str:

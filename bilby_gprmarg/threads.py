@@ -20,5 +20,8 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """A context or decorator, after which the caller's setting is put back."""
+    if all(library.num_threads == 1 for library in _blas().lib_controllers):
+        yield  # Asking is much cheaper than setting and restoring.
+        return
     with _blas().limit(limits=1):
         yield

@@ -2,7 +2,7 @@
 """Analyse GW150914 with IMRPhenomD, corrected toward SEOBNRv4_opt.
 
 A quick run with the stock likelihood finds where the posterior lies. The accurate model is then
-called at 64 points there, and the analysis is repeated with the corrected likelihood. Masses,
+called 64 times there, and the analysis is repeated with the corrected likelihood. Masses,
 aligned spins and all extrinsic parameters are free.
 
 This uses data from the Gravitational Wave Open Science Center (gwosc.org), a service of the LIGO
@@ -124,8 +124,9 @@ def main():
         likelihood, priors, label="stock", nlive=args.nlive // 2, **sampler_options
     )
 
-    # Learn the difference between the two models over that posterior.
-    training_set = gprmarg.build_training_set(accurate, approximate, pilot, 64, npool=args.npool)
+    # Learn the difference between the two models over that posterior. One more call than these 63
+    # checks how the accurate model depends on distance, inclination and phase.
+    training_set = gprmarg.build_training_set(accurate, approximate, pilot, 63, npool=args.npool)
     model = gprmarg.train(training_set, interferometers)
     model.save(Path(args.outdir) / "error_model.h5")
     print(model)

@@ -16,7 +16,6 @@ from scipy import fft
 
 from ..arrays import Array
 from ..waveforms.modulation import compiled
-from .subspace import log_sum_exp
 
 # Times this many nats below the best are dropped.
 DEPTH = 22.0
@@ -159,28 +158,31 @@ class TimeWindow:
         return delays, width, kept, extra
 
 
+@compiled
 def _judge(cells: Array, values: Array, count: int, fineness: float) -> tuple[int, Array]:
     """Into how many parts to split each cell, and which cells could hold a value that matters."""
+    size, best = len(cells), values.max()
     joined, rises = np.diff(cells) == 1, np.diff(values)
-    bends = np.zeros(len(cells))
-    bends[1:-1] = np.where(joined[1:] & joined[:-1], -np.diff(rises), 0)
+    bends, ceiling = np.zeros(size), values.copy()
     # Within its cell, ln Λ can climb toward a higher neighbour, or over a peak.
-    ceiling = values.copy()
-    ceiling[:-1] += np.where(joined, rises, 0).clip(0)
-    ceiling[1:] = np.maximum(ceiling[1:], values[1:] - np.where(joined, rises, 0))
+    for i in np.flatnonzero(joined):
+        ceiling[i] = max(ceiling[i], values[i + 1])
+        ceiling[i + 1] = max(ceiling[i + 1], values[i])
+        if i and joined[i - 1]:
+            bends[i] = rises[i - 1] - rises[i]
     ceiling += max(bends.max(), 0) / 4
-    total, wanted = float(log_sum_exp(values)), 1.0
+    total, wanted = best + math.log(np.exp(values - best).sum()), 1.0
     for end, edge in ((0, 0), (-1, count - 1)):
-        if cells[end] == edge and len(cells) > 1 and joined[end]:
+        if cells[end] == edge and size > 1 and joined[end]:
             rise = abs(rises[end])
             ceiling[end] += rise / 2
             share = math.exp(min(values[end] + rise / 2 - total, 0))
             wanted = max(wanted, rise * math.sqrt(share / 24 / _EDGE_ERROR))
-    kept = ceiling > values.max() - DEPTH
     # A cusp in the prior, far down, is no reason to refine.
-    bend = max(bends[ceiling > values.max() - DEPTH / 2].max(), 0)
-    wanted = max(wanted, fineness * math.sqrt(bend / _BEND))
-    return (min(math.ceil(1.05 * wanted), _MOST_PARTS) if wanted > 1 else 1), kept
+    bend = np.where(ceiling > best - DEPTH / 2, bends, 0.0).max()
+    wanted = max(wanted, fineness * math.sqrt(max(bend, 0.0) / _BEND))
+    parts = math.ceil(min(1.05 * wanted, _MOST_PARTS)) if wanted > 1 else 1
+    return parts, ceiling > best - DEPTH
 
 
 @compiled

@@ -78,9 +78,11 @@ class Network:
         static, grid = True, self.frequencies
         for row, (index, detector) in enumerate(zip(chosen, detectors, strict=True)):
             factors[row], delay = self.response(detector, parameters)
-            data[row] = self.data[index]
             if delay:
-                data[row] *= phasor(grid[0], 1 / detector.duration, len(grid), delay)
+                turn = phasor(grid[0], 1 / detector.duration, len(grid), delay)
+                np.multiply(self.data[index], turn, out=data[row])
+            else:
+                data[row] = self.data[index]
             response = self._calibration(detector, parameters)
             if curves is not None:
                 response = curves[index] if response is None else response * curves[index]

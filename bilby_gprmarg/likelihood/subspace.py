@@ -7,15 +7,21 @@ Integrating over coefficients whose real and imaginary parts are standard normal
     ln Λ = Re[e s ((d|h) − Σ m_k conj(y_k) u_k)]
            − ½ s² ((h|h) − Σ m_k |u_k|²) + ½ Σ m_k |y_k|² − Σ ln(1 + s² λ_k).
 
-Only the first line depends on e, so the average over phase is a Bessel function.
+Only the first line depends on e, so the average over phase is a Bessel function. One rotation
+serves every s. For only a few, a Cholesky factor of 1 + s² (B|B) for each is cheaper.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import i0e
 
 from ..arrays import Array
+from ..waveforms.modulation import compiled
+
+_FEW_SCALES = 3
 
 
 @dataclass(frozen=True)
@@ -24,53 +30,54 @@ class Subspace:
 
     Parameters
     ----------
-    d_inner_h : (C, T).
-    h_inner_h : (C,).
-    eigenvalues, with_waveform : (C, K) λ_k and |u_k|².
-    crossed, with_data : (C, K, T) conj(y_k) u_k and |y_k|².
+    gram
+        (C, R, R) of an expansion's rows with each other.
+    projections
+        (C, T, R) of its rows with the data.
     """
 
-    d_inner_h: Array
-    h_inner_h: Array
-    eigenvalues: Array
-    with_waveform: Array
-    crossed: Array
-    with_data: Array
+    gram: Array
+    projections: Array
 
     @classmethod
     def from_products(cls, gram: Array, projections: Array) -> "Subspace":
-        """From an expansion's (C, R, R) ``gram`` and its (C, T, R) ``projections`` on the data."""
-        eigenvalues, vectors = np.linalg.eigh(gram[:, 1:, 1:])
+        """From arrays of any layout and precision."""
+        return cls(np.ascontiguousarray(gram, complex), np.ascontiguousarray(projections, complex))
+
+    @property
+    def d_inner_h(self) -> Array:
+        """(C, T)."""
+        return self.projections[:, :, 0].conj()
+
+    @property
+    def h_inner_h(self) -> Array:
+        """(C,)."""
+        return self.gram[:, 0, 0].real
+
+    @cached_property
+    def _rotated(self) -> tuple[Array, Array, Array, Array]:
+        """(C, K) λ_k and |u_k|², and (C, K, T) conj(y_k) u_k and |y_k|²."""
+        eigenvalues, vectors = np.linalg.eigh(self.gram[:, 1:, 1:])
         rotation = vectors.conj().swapaxes(1, 2)
-        u = rotation @ gram[:, 1:, :1]
-        y = rotation @ projections[:, :, 1:].swapaxes(1, 2)
-        return cls(
-            d_inner_h=projections[:, :, 0].conj(),
-            h_inner_h=gram[:, 0, 0].real,
-            eigenvalues=np.maximum(eigenvalues, 0),
-            with_waveform=np.abs(u[:, :, 0]) ** 2,
-            crossed=y.conj() * u,
-            with_data=y.real**2 + y.imag**2,
-        )
+        u = rotation @ self.gram[:, 1:, :1]
+        y = rotation @ self.projections[:, :, 1:].swapaxes(1, 2)
+        powers = np.abs(u[:, :, 0]) ** 2
+        return np.maximum(eigenvalues, 0), powers, y.conj() * u, y.real**2 + y.imag**2
 
     def at_times(self, kept: Array) -> "Subspace":
-        return Subspace(
-            self.d_inner_h[:, kept],
-            self.h_inner_h,
-            self.eigenvalues,
-            self.with_waveform,
-            self.crossed[:, :, kept],
-            self.with_data[:, :, kept],
-        )
+        return self.from_products(self.gram, self.projections[:, kept])
 
     def terms(self, scales: Array) -> tuple[Array, Array]:
         """(C, S, T) the coefficient of e in ln Λ, and the rest, at each of (S,) ``scales``."""
+        if len(scales) <= _FEW_SCALES:
+            return _by_cholesky(self.gram, self.projections, np.ascontiguousarray(scales, float))
+        eigenvalues, with_waveform, crossed, with_data = self._rotated
         s = scales[:, None]
-        growth = 1 + s**2 * self.eigenvalues[:, None]
+        growth = 1 + s**2 * eigenvalues[:, None]
         m = s**2 / growth
-        coherent = s * (self.d_inner_h[:, None] - m @ self.crossed)
-        power = self.h_inner_h[:, None, None] - m @ self.with_waveform[:, :, None]
-        rest = (m @ self.with_data - s**2 * power) / 2 - np.log(growth).sum(axis=2, keepdims=True)
+        coherent = s * (self.d_inner_h[:, None] - m @ crossed)
+        power = self.h_inner_h[:, None, None] - m @ with_waveform[:, :, None]
+        rest = (m @ with_data - s**2 * power) / 2 - np.log(growth).sum(axis=2, keepdims=True)
         return coherent, rest
 
     def log_ratio(self, scales: Array, average_phase: bool) -> Array:
@@ -80,6 +87,47 @@ class Subspace:
             return coherent.real + rest
         size = np.abs(coherent)
         return np.log(i0e(size)) + size + rest
+
+
+@compiled
+def _by_cholesky(gram: Array, projections: Array, scales: Array) -> tuple[Array, Array]:
+    curves, times, rows = projections.shape
+    count = rows - 1
+    coherent = np.empty((curves, len(scales), times), dtype=np.complex128)
+    rest = np.empty((curves, len(scales), times))
+    # The factor's rows, and below them conj(u) and each conj(y), which it is solved for as it grows.
+    lower = np.empty((rows + times, count), dtype=np.complex128)
+    for c in range(curves):
+        for index, s in enumerate(scales):
+            lower[:count] = gram[c, 1:, 1:] * (s * s)
+            lower[count] = gram[c, 0, 1:] * s
+            lower[rows:] = np.conj(projections[c, :, 1:]) * s
+            log_determinant = 0.0
+            for k in range(count):
+                own = lower[k, :k]
+                # Rounding aside, no pivot of the identity plus a Gram matrix is below one.
+                pivot = 1 + max(lower[k, k].real - _product(own, own).real, 0.0)
+                log_determinant += math.log(pivot)
+                inverse = 1 / math.sqrt(pivot)
+                for row in range(k + 1, len(lower)):
+                    lower[row, k] = (lower[row, k] - _product(lower[row, :k], own)) * inverse
+            u = lower[count]
+            common = s * s * (_product(u, u).real - gram[c, 0, 0].real) / 2 - log_determinant
+            for t in range(times):
+                y = lower[rows + t]
+                coherent[c, index, t] = s * (projections[c, t, 0].conjugate() - _product(y, u))
+                rest[c, index, t] = common + _product(y, y).real / 2
+    return coherent, rest
+
+
+@compiled
+def _product(left: Array, right: Array) -> complex:
+    """Σ left × conj(right)."""
+    real = imag = 0.0
+    for k in range(len(left)):
+        real += left[k].real * right[k].real + left[k].imag * right[k].imag
+        imag += left[k].imag * right[k].real - left[k].real * right[k].imag
+    return complex(real, imag)
 
 
 def log_sum_exp(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:

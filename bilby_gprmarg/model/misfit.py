@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..gp.regression import Process
+from ..waveforms.modulation import compiled
 from .calibration import Whitening
 from .representation import Encoding, Representation
 
@@ -59,22 +60,22 @@ class Misfit:
 
     def scales(self, process: Process, point: Array) -> Array:
         """(K,) the standard deviation of each row at a (D,) ``point`` of the ``process``."""
-        return np.full(
-            len(self.basis), self._average(process.squared_distances(point[None]))[0] ** 0.5
-        )
+        power = _average(process.squared_distances(point[None])[0], self.powers)
+        return np.full(len(self.basis), power**0.5)
 
     def held_out(self, process: Process) -> Array:
         """(N,) the power expected at each training point of the ``process``, from the others."""
         found = np.empty(len(self.powers))
         for row, point in enumerate(process.inputs):
-            distances = process.squared_distances(point[None])
-            distances[0, row] = np.inf
-            found[row] = self._average(distances)[0]
+            distances = process.squared_distances(point[None])[0]
+            distances[row] = np.inf
+            found[row] = _average(distances, self.powers)
         return found
 
-    def _average(self, distances: Array) -> Array:
-        """(M,) means of the powers, with weights that fall off smoothly beyond the nearest few."""
-        rank = min(_NEIGHBOURS, len(self.powers) - 1) - 1
-        reach = np.partition(distances, rank, axis=1)[:, rank, None] + 1e-300
-        weights = np.exp(-distances / reach)
-        return weights @ self.powers / weights.sum(axis=1)
+
+@compiled
+def _average(distances: Array, powers: Array) -> float:
+    """The mean of the powers, with weights that fall off smoothly beyond the nearest few."""
+    rank = min(_NEIGHBOURS, len(powers) - 1) - 1
+    weights = np.exp(-distances / (np.sort(distances)[rank] + 1e-300))
+    return (weights * powers).sum() / weights.sum()

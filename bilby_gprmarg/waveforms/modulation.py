@@ -210,19 +210,29 @@ def _apply_bands(bands: Array, coefficients: Array) -> Array:
 def _hat_sums(
     heard: Array, starts: Array, fraction: Array, first: float, step: float, delays: Array
 ) -> Array:
-    count, size = heard.shape
+    """Frequencies are taken in short runs, along which one small table turns the phase."""
+    count, width = len(heard), 64
     sums = np.zeros((len(delays), count, len(starts)), dtype=np.complex128)
+    real, imag = heard.real.copy(), heard.imag.copy()
+    cosines, sines = np.empty(width + 1), np.empty(width + 1)
     for t in range(len(delays)):
-        turn = phasor(first, step, size, delays[t])
-        for c in range(count):
-            for j in range(len(starts) - 1):
-                span = slice(starts[j], starts[j + 1])
-                values, turned, along = heard[c, span], turn[span], fraction[span]
-                r0 = r1 = i0 = i1 = 0.0
-                for f in range(len(values)):
-                    term = values[f] * turned[f]
-                    r0, r1 = r0 + term.real, r1 + term.real * along[f]
-                    i0, i1 = i0 + term.imag, i1 + term.imag * along[f]
-                sums[t, c, j] += complex(r0 - r1, i0 - i1)
-                sums[t, c, j + 1] += complex(r1, i1)
+        turn, stride = 1 + 0j, np.exp(2j * np.pi * step * delays[t])
+        for f in range(width + 1):
+            cosines[f], sines[f] = turn.real, turn.imag
+            turn *= stride
+        turn = np.exp(2j * np.pi * first * delays[t])
+        for j in range(len(starts) - 1):
+            for start in range(starts[j], starts[j + 1], width):
+                size = min(width, starts[j + 1] - start)
+                for c in range(count):
+                    r0 = r1 = i0 = i1 = 0.0
+                    for f in range(size):
+                        at = np.uint64(start + f)  # Spares the test for a negative index.
+                        r = real[c, at] * cosines[f] - imag[c, at] * sines[f]
+                        i = real[c, at] * sines[f] + imag[c, at] * cosines[f]
+                        r0, r1 = r0 + r, r1 + r * fraction[at]
+                        i0, i1 = i0 + i, i1 + i * fraction[at]
+                    sums[t, c, j] += turn * complex(r0 - r1, i0 - i1)
+                    sums[t, c, j + 1] += turn * complex(r1, i1)
+                turn *= complex(cosines[size], sines[size])
     return sums

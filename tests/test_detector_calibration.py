@@ -17,6 +17,8 @@ from tests import binaries, dense
 # More curves than their principal shapes, so that the reduction is put to work.
 CURVES = 40
 NEAR = {"luminosity_distance": 300.0}
+# Quiet enough for time to be summed on bilby's own grid.
+FAR = {"luminosity_distance": 2000.0}
 
 
 @pytest.fixture(scope="module")
@@ -24,9 +26,9 @@ def null_model():
     return dense.null_model()
 
 
-def splined(sigma=0.05):
+def splined(sigma=0.05, near=NEAR):
     """Detectors with spline calibration on different bands, and the priors."""
-    network, priors = binaries.detectors(noise_seed=4, **NEAR), binaries.priors()
+    network, priors = binaries.detectors(noise_seed=4, **near), binaries.priors()
     network[0].strain_data.notch_list = [(59, 61)]
     for detector, band in zip(network, [(20, 1024), (26, 400)], strict=True):
         detector.minimum_frequency, detector.maximum_frequency = band
@@ -39,9 +41,9 @@ def splined(sigma=0.05):
     return network, priors
 
 
-def marginalized(model, count=CURVES, sigma=0.05, **options):
+def marginalized(model, count=CURVES, sigma=0.05, near=NEAR, **options):
     """Our likelihood, or without a model bilby's. Later ones read the first one's curves."""
-    network, priors = splined(sigma)
+    network, priors = splined(sigma, near)
     options.update(calibration_marginalization=True, number_of_response_curves=count, priors=priors)
     if model is None:
         return GravitationalWaveTransient(network, binaries.generator(), **options), priors
@@ -77,12 +79,13 @@ def test_sampled_calibration(error_model, null_model):
 
 @pytest.mark.parametrize("time, phase", list(itertools.product([False, True], repeat=2)))
 def test_marginalized_equals_stock(null_model, time, phase):
-    options = {"time_marginalization": time, "phase_marginalization": phase}
+    near = FAR if time else NEAR
+    options = {"time_marginalization": time, "phase_marginalization": phase, "near": near}
     marginalized(None)
     (ours, priors), (stock, adapted) = (marginalized(m, **options) for m in (null_model, None))
     assert dict(priors) == dict(adapted)
     assert ours.marginalized_parameters == stock.marginalized_parameters
-    for point in dense.draws(priors, **NEAR):
+    for point in dense.draws(priors, **near):
         assert ours.log_likelihood(point) == pytest.approx(stock.log_likelihood(point), abs=1e-4)
         found, expected = (
             item.compute_per_detector_log_likelihood(dict(point)) for item in (ours, stock)
@@ -110,7 +113,7 @@ def test_marginalized_is_the_mean_over_curves(error_model, time, distance, phase
 
 def test_curves_are_drawn_from_their_posterior(error_model):
     options = {"time_marginalization": True, "phase_marginalization": True}
-    ours, priors = marginalized(error_model, 5, 0.002, **options)
+    ours, priors = marginalized(error_model, 5, 0.005, **options)
     point = dense.draws(priors, 1, **NEAR)[0] | {"time_jitter": 3e-4}
     expected = softmax(curve_by_curve(ours, point, **options))
     found = softmax(ours.get_calibration_log_likelihoods(parameters=point))

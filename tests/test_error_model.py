@@ -127,8 +127,10 @@ def test_a_fixed_time_or_phase_has_the_accurate_models_meaning(fixed):
         priors = binaries.priors(**shape, **{name: SOURCE[name] for name in fixed})
         likelihood = kind(network, binaries.generator(name), priors=priors, **options, **extra)
         point = SOURCE | {k: v for k, v in priors.items() if isinstance(v, float)}
-        point |= {"luminosity_distance": 600, "time_jitter": 0}
-        values.append(likelihood.log_likelihood_ratio(point))
+        point["luminosity_distance"] = 600
+        jitters = (np.arange(16) - 7.5) / 16 / 1024
+        each = [likelihood.log_likelihood_ratio(point | {"time_jitter": x}) for x in jitters]
+        values.append(np.logaddexp.reduce(each))
     assert values[1] == pytest.approx(values[0], abs=0.5)
 
 

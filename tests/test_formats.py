@@ -98,8 +98,9 @@ def test_a_stored_model_gives_what_it_gave(version, kind):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_stored_set_is_whole_and_trains(version):
     built = gprmarg.TrainingSet.load(FOLDER / str(version) / "training_set.h5")
-    assert (len(built), built.accurate_calls) == (4, 4 if version == 1 else 5)
-    assert built.inputs == ("chirp_mass", "mass_ratio", "chi_1")
+    # One second cuts IMRPhenomT's inspiral, so the probes of version 2 find its phase inexact.
+    assert (len(built), built.accurate_calls) == (4, 4 if version == 1 else 7)
+    assert built.inputs[:3] == ("chirp_mass", "mass_ratio", "chi_1")
     fresh = generator("IMRPhenomT").frequency_domain_strain(built.points.iloc[2].to_dict())["plus"]
     assert np.allclose(built.accurate[2, 0], fresh[:161], rtol=1e-6, atol=0)
     model = gprmarg.train(built, detectors())

@@ -167,7 +167,7 @@ def test_reconstruction_follows_the_posterior(model, grid):
         likelihood.generate_posterior_sample_from_marginalized_likelihood(
             {**point, "time_jitter": 0}
         )
-        for _ in range(80)
+        for _ in range(100)
     ]
     posterior = np.exp(values - values.max()) * prior["distance"]
     keys = {"time": "geocent_time", "phase": "phase", "distance": "luminosity_distance"}

@@ -143,7 +143,10 @@ def test_waveform_follows_the_accurate_signal(error_model):
         assert left < 0.2 * np.linalg.norm(correction)
         low, high = band(lower, times)
         np.testing.assert_allclose((low + high) / 2, correction, atol=1e-9)
-        assert 0.02 < np.linalg.norm(high - correction) / np.linalg.norm(correction) < 0.5
+        expected = 1.645 * 2**0.5 * likelihood.signal(binaries.SOURCE).relative_error
+        assert np.linalg.norm(high - correction) / np.linalg.norm(data) == pytest.approx(
+            expected, rel=0.15
+        )
 
 
 def test_drawn_errors_have_the_conditional_distribution(error_model):

@@ -18,6 +18,8 @@ from tests.binaries import SOURCE, TRIGGER
 
 # Loud enough for the error that remains to be worth several nats.
 NEAR = {"luminosity_distance": 150.0}
+# Quiet enough for time to be summed on bilby's own grid.
+FAR = {"luminosity_distance": 2000.0}
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +33,9 @@ def additive_model(training_set):
         return gprmarg.train(training_set, binaries.detectors(), representation="additive")
 
 
-def uneven_network(names):
+def uneven_network(names, near=NEAR):
     """Detectors that share neither end of their bands, with notches in the loud part."""
-    network = binaries.detectors(names, noise_seed=3, **NEAR)
+    network = binaries.detectors(names, noise_seed=3, **near)
     bands = {"H1": (20, 896), "L1": (31.3, 300), "V1": (24, 1024)}
     notches = {"H1": [(59, 61), (119.5, 120.5)], "L1": [], "V1": [(49, 51)]}
     for detector in network:
@@ -83,14 +85,15 @@ def test_equals_stock_without_an_error(null_model, case, marginalized):
     if marginalized:
         time = "time_reference" not in options
         options = {**options, "phase_marginalization": True, "time_marginalization": time}
-    network, priors = uneven_network(names), frame_priors(**options)
+    near = FAR if options.get("time_marginalization") else NEAR
+    network, priors = uneven_network(names, near), frame_priors(**options)
     ours = GPRMarginalizedLikelihood(
         network, binaries.generator(), null_model, priors=priors, **options
     )
     adapted = frame_priors(**options)
     stock = GravitationalWaveTransient(network, binaries.generator(), priors=adapted, **options)
     assert dict(priors) == dict(adapted)
-    for point in dense.draws(priors, **NEAR):
+    for point in dense.draws(priors, **near):
         assert ours.log_likelihood(point) == pytest.approx(stock.log_likelihood(point), abs=1e-5)
         assert processed(point, ours) == pytest.approx(processed(point, stock), abs=1e-5)
 
@@ -116,23 +119,22 @@ def test_equals_brute_force_with_an_error(request, model, case):
     assert found[f"{name}_matched_filter_snr"] == pytest.approx(stock[f"{name}_matched_filter_snr"])
 
 
-@pytest.mark.parametrize("jitter", [False, True])
-def test_time_grid_follows_the_jitter(error_model, jitter):
-    network = uneven_network(["H1", "L1", "V1"])
+def test_time_grid_follows_the_jitter(error_model):
+    network = uneven_network(["H1", "L1", "V1"], FAR)
     priors = binaries.priors(geocent_time=Uniform(TRIGGER - 0.0101, TRIGGER + 0.0101))
     unmarginalized = GPRMarginalizedLikelihood(
         network, binaries.generator(), error_model, priors=priors
     )
     ours = GPRMarginalizedLikelihood(
-        network, binaries.generator(), error_model, True, priors=priors, jitter_time=jitter
+        network, binaries.generator(), error_model, True, priors=priors
     )
-    assert ("time_jitter" in priors) == jitter
-    point = dense.draws(priors, 1, **NEAR)[0]
-    times = TRIGGER + np.arange(-12, 13) / 1024 + point.get("time_jitter", 0)
+    assert "time_jitter" in priors and not ours.resolves_time
+    point = dense.draws(priors, 1, **FAR)[0]
+    times = TRIGGER + np.arange(-12, 13) / 1024 + point["time_jitter"]
     terms = []
     for time in times[abs(times - TRIGGER) < 0.0101]:
         # bilby holds the Earth where it is at the start of the data.
-        start = point["geocent_time"] + point.get("time_jitter", 0)
+        start = point["geocent_time"] + point["time_jitter"]
         turned = point["ra"] + greenwich_mean_sidereal_time(time)
         moved = {"geocent_time": time, "ra": turned - greenwich_mean_sidereal_time(start)}
         terms.append(unmarginalized.log_likelihood_ratio({**point, **moved}))

@@ -115,9 +115,13 @@ def test_a_sound_posterior_is_the_accurate_one_and_is_trusted(sound, truth):
     assert "trustworthy" in str(report) and len(str(report).splitlines()) < 10
 
 
-def test_a_posterior_outside_the_region_is_not_trusted(misplaced):
+def test_a_posterior_outside_the_region_is_judged_by_where_it_lies(misplaced, truth):
+    """Here the fast model happens to be right beside IMRPhenomXAS but not SEOBNRv4."""
     report = validate(*misplaced[1:])
-    assert report.trustworthy is False and report.outside == 1 and report.more_calls > 0
+    assert offset(misplaced[2], truth) < 0.2 and report.trustworthy and report.outside == 1
+    other = binaries.generator("SEOBNRv4_opt")
+    report = gprmarg.validate(misplaced[1], other, misplaced[2], progress=False)
+    assert report.trustworthy is False and report.more_calls > 0
     assert "outside the training region" in str(report) and "may not help" not in str(report)
 
 

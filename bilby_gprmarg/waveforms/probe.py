@@ -11,8 +11,10 @@ from .model import WaveformModel
 from .parameters import PROJECTION, is_binary
 from .symmetry import Symmetry
 
-# Loose enough for the tapers of a time-domain model, far below any higher mode.
 TOLERANCE = 1e-3
+# A time-domain model's taper does not turn with its phase, which shows at up to 1.1e-3 for heavy
+# binaries. This is still far below any higher mode.
+_TURNED_TOLERANCE = 3e-3
 _DISTANCES = ("luminosity_distance", "distance")
 # A long way round, so that a slight error in the rate shows, and no two harmonics turn alike.
 _TURN = 3.9
@@ -59,7 +61,8 @@ def obeys(
 
     A model that returns zeros has shown nothing.
     """
-    return bool(after.any()) and agree(symmetry.carry(before, old, new), after)
+    tolerance = _TURNED_TOLERANCE if symmetry.phase_order else TOLERANCE
+    return bool(after.any()) and agree(symmetry.carry(before, old, new), after, tolerance)
 
 
 def find_symmetry(

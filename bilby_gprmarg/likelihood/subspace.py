@@ -95,7 +95,7 @@ def _by_cholesky(gram: Array, projections: Array, scales: Array) -> tuple[Array,
     count = rows - 1
     coherent = np.empty((curves, len(scales), times), dtype=np.complex128)
     rest = np.empty((curves, len(scales), times))
-    # The factor's rows, and below them conj(u) and each conj(y), which it is solved for as it grows.
+    # The factor, and below it conj(u) and each conj(y), which are solved for as it grows.
     lower = np.empty((rows + times, count), dtype=np.complex128)
     for c in range(curves):
         for index, s in enumerate(scales):

@@ -19,8 +19,9 @@ from scipy.stats import norm
 
 import bilby_gprmarg as gprmarg
 from bilby_gprmarg.diagnostics.comparison import Comparer
+from bilby_gprmarg.diagnostics.run import Run
+from bilby_gprmarg.training.caller import Workers
 from bilby_gprmarg.training.journal import Journal
-from bilby_gprmarg.waveforms.calls import source_arguments
 
 SNRS = (25, 100, 300, 1000)
 STEPS = {"chirp_mass": 1e-4, "mass_ratio": 1e-4, "chi_1": 1e-4, "chi_2": 1e-4}
@@ -44,33 +45,30 @@ def coverage(tangents, error, basis, count):
 
 def study(likelihood, comparer, point, accurate):
     """One source's mismatches, and its coverage and widths at each SNR."""
-    view = likelihood._view(point)
+    signal = likelihood.signal(point)
 
     def whitened(waveforms):
-        seen = view.factors @ waveforms * np.sqrt(view.weights)
+        seen = signal.whiten(waveforms)
         return seen.reshape(*seen.shape[:-2], -1)
 
     def corrected(**changes):
-        return whitened(likelihood._expand({**point, **changes}).rows(1)[0])
+        return whitened(likelihood.signal({**point, **changes}).expansion.rows(1)[0])
 
-    rows = likelihood._expand(point).rows()
+    rows, fast = signal.expansion.rows(), likelihood.uncorrected(point)
     waveform, basis = whitened(rows[0]), whitened(rows[1:])
-    fast = likelihood.waveform_generator.frequency_domain_strain(point)
-    fast = np.array([fast[name][likelihood._network.bins] for name in ("plus", "cross")])
-    harmonics = comparer.harmonics(accurate, point)
-    error = whitened(comparer.aligned(*harmonics, rows[0], view)) - waveform
-    stock_error = whitened(comparer.aligned(*harmonics, fast, view) - fast)
+    error = whitened(comparer.nearest(signal, accurate, rows[0])) - waveform
+    stock_error = whitened(comparer.nearest(signal, accurate, fast) - fast)
     tangents = [
         (corrected(**{name: point[name] + step}) - corrected(**{name: point[name] - step}))
         / 2
         / step
         for name, step in {**STEPS, "phase": 1e-4}.items()
     ]
-    delay = whitened(-2j * np.pi * view.frequencies * rows[0])
+    delay = whitened(-2j * np.pi * likelihood.frequencies * rows[0])
     tangents = real(np.array([*tangents, delay / 100, waveform]))
     basis, size = real(np.concatenate([basis, 1j * basis])), np.linalg.norm(waveform)
 
-    compared = comparer(point, accurate)
+    compared = comparer(point, accurate, 1)
     found = {"before": compared["mismatch_before"], "after": compared["mismatch_after"]}
     for snr in SNRS:
         j, b, none = snr / size * tangents, snr / size * basis, basis[:0]
@@ -85,16 +83,20 @@ def study(likelihood, comparer, point, accurate):
 
 def measure(pair, model, sources):
     accurate, approximate = setting.generators(pair)
-    likelihood = gprmarg.GPRMarginalizedLikelihood(setting.network()[0], approximate, model)
-    comparer, journal = Comparer.of(likelihood, accurate), Journal(setting.cache("calls"))
-    bilby.core.utils.random.seed(2024)
-    rows = []
-    for point in pd.DataFrame(setting.priors(pair).sample(sources)).to_dict("records"):
-        arguments = source_arguments(accurate, point)
-        key = comparer.evaluation.key(arguments)
-        if (waveform := journal.get(key)) is None:
-            journal.put(key, waveform := comparer.evaluation(arguments))
-        rows.append(study(likelihood, comparer, point, waveform))
+    priors = setting.priors(pair)
+    likelihood = gprmarg.GPRMarginalizedLikelihood(
+        setting.network()[0], approximate, model, priors=priors
+    )
+    bilby.core.utils.random.seed(2025)
+    points = pd.DataFrame(priors.sample(sources))
+    comparer = Comparer.of(Run.of(likelihood, points), accurate)
+    evaluation, workers, rows = comparer.evaluation, Workers(Journal(setting.cache("calls")), 1), []
+    with workers.calling(evaluation.model, evaluation.frequencies) as caller:
+        for point in points.to_dict("records"):
+            components = caller.one(evaluation, evaluation.model.arguments(point))
+            rows.append(
+                study(likelihood, comparer, point, comparer.accurate_signal(point, components))
+            )
     table = pd.DataFrame(rows)
     medians = table[["before", "after"]].median()
     return {**table.mean(), **medians, "cut": medians["before"] / medians["after"]}
@@ -112,7 +114,7 @@ def main():
         "--pair", default="dominant", choices=[p for p in setting.PAIRS if "prec" not in p]
     )
     parser.add_argument("--sizes", type=int, nargs="+", default=[16, 32, 128])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13])
     parser.add_argument("--sources", type=int, default=100)
     args = parser.parse_args()
     results = {}

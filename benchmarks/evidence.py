@@ -1,7 +1,8 @@
 """ln Z by direct integration: with the accurate model, with IMRPhenomD, and ours from 32 calls.
 
 Time and phase are marginalized. Chirp mass and spin are summed on a grid of 21 × 21 points along
-each posterior's principal axes, out to five standard deviations.
+each posterior's principal axes, out to five standard deviations. bilby's likelihood serves both
+uncorrected models, and is averaged over its time jitter.
 """
 
 import argparse
@@ -13,6 +14,29 @@ import small
 from scipy.special import logsumexp
 
 import bilby_gprmarg as gprmarg
+
+
+class Remembering(setting.Resampled):
+    """Calls the model once for all jitters. Its own rate leaves room for the ringdown."""
+
+    last = None, None
+
+    def frequency_domain_strain(self, parameters=None):
+        if (key := [parameters[name] for name in small.NAMES]) != self.last[0]:
+            self.last = key, super().frequency_domain_strain(parameters)
+        return self.last[1]
+
+
+class OverJitter:
+    def __init__(self, likelihood, count):
+        self.likelihood = likelihood
+        self.jitters = likelihood.priors["time_jitter"].rescale((np.arange(count) + 0.5) / count)
+
+    def log_likelihood_ratio(self, point):
+        each = [
+            self.likelihood.log_likelihood_ratio(point | {"time_jitter": x}) for x in self.jitters
+        ]
+        return logsumexp(each) - np.log(len(each))
 
 
 def log_evidence(likelihood, priors, samples):
@@ -39,19 +63,19 @@ def main():
         small.generator("IMRPhenomD"),
     )
     built = gprmarg.build_training_set(accurate, approximate, small.priors(), 32, progress=False)
-    # The likelihood puts its generator on the data's grid, where the ringdown would not fit.
-    resampled = setting.Resampled(accurate)
     rows = []
     for seed, snr in enumerate((25, 50, 100, 200)):
         detectors, source = small.network(accurate, setting.source(), snr, seed)
         start, row = small.cloud(source, np.array([15, 1.5]) / snr, seed), {"SNR": snr}
         for label, generator, model in (
-            ("stock", approximate, small.uncorrected(approximate, detectors)),
+            ("stock", Remembering(approximate), None),
             ("ours", approximate, gprmarg.train(built, detectors)),
-            ("accurate", resampled, small.uncorrected(resampled, detectors)),
+            ("accurate", Remembering(accurate), None),
         ):
             priors = small.priors(luminosity_distance=source["luminosity_distance"])
             likelihood = small.marginalized(detectors, generator, model, priors)
+            if model is None:
+                likelihood = OverJitter(likelihood, snr // 4)
             if label != "accurate":  # Ours lays out a grid for it that is wide enough.
                 samples, _ = small.posterior(likelihood, priors, start, seed)
             row[label] = log_evidence(likelihood, priors, samples)

@@ -1,7 +1,7 @@
 """Efficiency of reweighting both posteriors of examples/gw150914.py to SEOBNRv4_opt.
 
-Run it after that example. For the stock posterior, a model of no error makes our likelihood the
-stock one, so that validate() treats both alike.
+Run it after that example. The stock posterior is that of bilby's own likelihood. A model of no
+error makes ours equal to that, so that validate() can weigh both posteriors alike.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import bilby
-import small
+import setting  # noqa: F401
 
 import bilby_gprmarg as gprmarg
 
@@ -25,8 +25,11 @@ def main():
     detectors = example.load_interferometers(Path(os.environ["GPRMARG_DATA"], "strain"))
     approximate = example.make_generator("IMRPhenomD")
     accurate = example.make_generator("SEOBNRv4_opt", sampling_frequency=4096)
+    same = gprmarg.build_training_set(
+        approximate, approximate, example.make_priors(), 4, progress=False
+    )
     models = {
-        "stock": small.uncorrected(approximate, detectors, example.make_priors()),
+        "stock": gprmarg.train(same, detectors, "aligned"),
         "gprmarg": folder / "error_model.h5",
     }
     for label, model in models.items():
@@ -38,7 +41,8 @@ def main():
             **example.likelihood_options,
         )
         result = bilby.read_in_result(outdir=str(folder), label=label)
-        print(f"{label}:", gprmarg.validate(likelihood, accurate, result, 200, progress=False))
+        options = {"seed": 2, "progress": False, "forecast": label == "stock"}
+        print(f"{label}:", gprmarg.validate(likelihood, accurate, result, 200, **options))
 
 
 if __name__ == "__main__":

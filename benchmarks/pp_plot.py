@@ -1,14 +1,14 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
 Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
-model, trained over a box twelve times the prior, serves every injection. The stock likelihood is
-ours with no correction, so that both have the fine time grid. Finished injections are kept.
+model, trained over a box twelve times the prior, serves every injection. The stock likelihood also
+samples its time jitter, and is slower, so it gets the first few. Finished injections are kept:
+remove pp_*.csv from the cache after a change.
 """
 
 import argparse
 
 import bilby
-import dynesty
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -21,61 +21,53 @@ import bilby_gprmarg as gprmarg
 
 
 def small_priors():
-    """Narrow, so that 600 runs of the sampler take minutes."""
+    """Narrow, so that hundreds of runs of the sampler take minutes."""
     ranges = {"chirp_mass": Uniform(29.5, 31.5), "chi_1": Uniform(0.2, 0.6)}
     return small.priors(**ranges, luminosity_distance=130.0)
 
 
 def credible_levels(likelihood, priors, truth, seed):
-    fixed = {name: priors[name].peak for name in priors if name not in small.NAMES}
-
-    def log_likelihood(values):
-        point = dict(zip(small.NAMES, values.tolist(), strict=True))
-        return likelihood.log_likelihood_ratio(fixed | point)
-
-    def transform(unit):
-        return np.array([priors[n].rescale(u) for n, u in zip(small.NAMES, unit, strict=True)])
-
-    sampler = dynesty.NestedSampler(
-        log_likelihood, transform,
-        ndim=2, nlive=40, bound="single", sample="unif", bootstrap=0, enlarge=1.6,
-        first_update={"min_eff": 70, "min_ncall": 60}, update_interval=20,
-        rstate=np.random.default_rng(seed),
+    result = bilby.run_sampler(
+        likelihood, priors, sampler="dynesty", outdir=str(setting.cache("pp")), seed=seed,
+        nlive=40, bound="single", sample="unif", bootstrap=0, enlarge=1.6, dlogz=0.3,
+        first_update={"min_eff": 70, "min_ncall": 60}, update_interval=20, use_ratio=True,
+        print_progress=False, check_point=False, check_point_plot=False, resume=False, save=False,
     )  # fmt: skip
-    sampler.run_nested(dlogz=0.3, print_progress=False)
-    below = sampler.results.samples < [truth[name] for name in small.NAMES]
-    return dict(zip(small.NAMES, sampler.results.importance_weights() @ below, strict=True))
+    nested = result.nested_samples
+    below = nested[small.NAMES] < [truth[name] for name in small.NAMES]
+    return dict(zip(small.NAMES, np.average(below, axis=0, weights=nested["weights"]), strict=True))
 
 
-def injection(index, accurate, approximate, models):
-    bilby.core.utils.random.seed(index)
+def injection(seed, accurate, approximate, model):
+    bilby.core.utils.random.seed(seed)
     truth = small_priors().sample() | {"geocent_time": setting.TRIGGER}
-    detectors, _ = small.network(accurate, truth, None, 10_000 + index)
-    for label, used in models.items():
-        priors = small_priors()
-        likelihood = small.marginalized(detectors, approximate, used, priors)
-        levels = credible_levels(likelihood, priors, truth, index)
-        yield {"index": index, "likelihood": label, **levels}
+    detectors, _ = small.network(accurate, truth, None, 10_000 + seed)
+    priors = small_priors()
+    likelihood = small.marginalized(detectors, approximate, model, priors)
+    return credible_levels(likelihood, priors, truth, seed)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--injections", type=int, default=300)
-    parser.add_argument("--size", type=int, default=128, help="of the training set")
+    parser.add_argument("--stock", type=int, default=20, help="injections for bilby's likelihood")
+    parser.add_argument("--size", type=int, default=32, help="of the training set")
+    parser.add_argument("--seed", type=int, default=101, help="of that set and the injections")
     parser.add_argument("--plot", default="pp_plot.png")
     args = parser.parse_args()
     accurate, approximate = small.generator("SEOBNRv4_opt"), small.generator("IMRPhenomD")
     built = gprmarg.build_training_set(
-        accurate, approximate, small.priors(), args.size, progress=False
+        accurate, approximate, small.priors(), args.size, args.seed, progress=False
     )
     detectors, _ = small.network(None, None, None, None)
     model = gprmarg.train(built, detectors)
-    models = {"stock": small.uncorrected(approximate, detectors), "ours": model}
-    path = setting.cache(f"pp_{model.identity[:8]}.csv")
+    path = setting.cache(f"pp_{args.size}_{args.seed}.csv")
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
-    for index in range(len(rows) // 2, args.injections):
-        rows += injection(index, accurate, approximate, models)
-        pd.DataFrame(rows).to_csv(path, index=False)
+    for label, used, count in (("ours", model, args.injections), ("stock", None, args.stock)):
+        for index in range(sum(row["likelihood"] == label for row in rows), count):
+            levels = injection(1000 * args.seed + index, accurate, approximate, used)
+            rows.append({"likelihood": label, **levels})
+            pd.DataFrame(rows).to_csv(path, index=False)
 
     figure, axes = plt.subplots(1, 2, figsize=(8, 4), sharey=True, layout="constrained")
     for axis, (label, table) in zip(

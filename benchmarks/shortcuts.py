@@ -16,12 +16,13 @@ from gw150914_efficiency import example
 from scipy.special import ive, logsumexp
 
 import bilby_gprmarg as gprmarg
-from bilby_gprmarg.diagnostics.comparison import as_sampled
+from bilby_gprmarg.likelihood.placeholders import as_sampled
 
 
 def brute_force(likelihood, sample):
-    point = likelihood._located(sample)
-    waveforms = [likelihood.on_full_grid(row) for row in likelihood._expand(point).rows()]
+    signal = likelihood.signal(sample)
+    point = signal.parameters
+    waveforms = [likelihood.on_full_grid(row) for row in signal.expansion.rows()]
     gram, products = 0, 0
     for detector in likelihood.interferometers:
         seen = np.array([detector.get_detector_response(w, point) for w in waveforms])
@@ -30,8 +31,9 @@ def brute_force(likelihood, sample):
         spectra = (weighted * detector.frequency_domain_strain)[:, :-1]
         products = products + np.fft.ifft(spectra, norm="forward")
     priors = example.make_priors()
-    weights = priors["geocent_time"].prob(likelihood._times + sample["time_jitter"])
-    products, weights = products[:, weights > 0], weights[weights > 0] * likelihood._delta_tc
+    times = likelihood.interferometers.time_array[::2]
+    weights = priors["geocent_time"].prob(times + sample["time_jitter"]) * (times[1] - times[0])
+    products, weights = products[:, weights > 0], weights[weights > 0]
     distances, step = np.linspace(50, 2000, 800, retstep=True)
     values = []
     for scale in point["luminosity_distance"] / distances:
@@ -51,7 +53,7 @@ def main():
     detectors = example.load_interferometers(Path(os.environ["GPRMARG_DATA"], "strain"))
     approximate = example.make_generator("IMRPhenomD")
     accurate = example.make_generator("SEOBNRv4_opt", sampling_frequency=4096)
-    built = gprmarg.build_training_set(accurate, approximate, result, 64, progress=False)
+    built = gprmarg.build_training_set(accurate, approximate, result, 63, progress=False)
 
     def trained():
         model, priors = gprmarg.train(built, detectors), example.make_priors()
@@ -60,10 +62,10 @@ def main():
         )
 
     ours = trained()
-    with mock.patch("bilby_gprmarg.model.aligned.KNOT_COUNTS", (512,)):
+    with mock.patch("bilby_gprmarg.model.representations.aligned.KNOT_COUNTS", (512,)):
         fine = trained()
     with (
-        mock.patch("bilby_gprmarg.model.fit.ERROR_RANK", 64),
+        mock.patch("bilby_gprmarg.model.representations.aligned.ERROR_RANK", 64),
         mock.patch("bilby_gprmarg.model.calibration._NEGLECTED", 1e-9),
     ):
         whole = trained()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import setting
 from bilby.core.prior import PriorDict, Uniform
-from chains import FineTimeLikelihood
+from bilby.gw.likelihood import GravitationalWaveTransient
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -37,19 +37,20 @@ def network(accurate, source, snr, seed):
     return setting.network(accurate, source, snr, seed, DURATION, RATE)
 
 
-def marginalized(detectors, approximate, model, prior):
-    """Our likelihood with time and phase marginalized. ``prior`` is left with the rest."""
-    options = {"time_marginalization": True, "phase_marginalization": True, "jitter_time": False}
-    likelihood = FineTimeLikelihood(detectors, approximate, model, priors=prior, **options)
+def marginalized(detectors, generator, model, prior):
+    """Ours with time and phase marginalized or, without a model, bilby's with its time jitter.
+
+    ``prior`` is left with what there is to sample.
+    """
+    options = {"time_marginalization": True, "phase_marginalization": True, "priors": prior}
+    if model is None:
+        likelihood = GravitationalWaveTransient(detectors, generator, **options)
+    else:
+        likelihood = gprmarg.GPRMarginalizedLikelihood(
+            detectors, generator, model, jitter_time=False, **options
+        )
     prior.convert_floats_to_delta_functions()
     return likelihood
-
-
-def uncorrected(generator, detectors, region=None):
-    """A model of no error, with which our likelihood equals the stock one."""
-    region = priors() if region is None else region
-    same = gprmarg.build_training_set(generator, generator, region, 4, progress=False)
-    return gprmarg.train(same, detectors, "aligned")
 
 
 def posterior(likelihood, prior, start, seed, draws=150):
@@ -58,12 +59,12 @@ def posterior(likelihood, prior, start, seed, draws=150):
     Also returns the effective number of samples.
     """
     rng = np.random.default_rng(seed)
-    fixed = {name: prior[name].peak for name in prior if name not in NAMES}
+    fixed = {name: prior[name].peak for name in prior if prior[name].is_fixed}
     mean, covariance = start.mean().to_numpy(), start.cov().to_numpy()
     for _ in range(25):
         proposal = stats.multivariate_t(mean, covariance, df=5, seed=rng)
         points = pd.DataFrame(proposal.rvs(draws), columns=NAMES)
-        points = points[np.isfinite(prior.ln_prob(dict(points), axis=0, normalized=False))]
+        points = points[np.isfinite(sum(prior[name].ln_prob(points[name]) for name in NAMES))]
         values = [likelihood.log_likelihood_ratio(fixed | p) for p in points.to_dict("records")]
         log_weights = np.array(values) - proposal.logpdf(points.to_numpy())
         for power in 0.7 ** np.arange(60):  # Temper until enough points count.

@@ -1,7 +1,7 @@
 """How often validate() is right, over small set-ups whose exact posterior is known.
 
 tests/set_ups.py draws them. The verdict was developed on seeds below 1000. Finished set-ups are
-kept, so remove verdicts.csv from the cache after a change.
+kept, so remove verdicts*.csv from the cache after a change.
 """
 
 import argparse
@@ -20,12 +20,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=320)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--precessing", action="store_true", help="XPHM toward IMRPhenomTPHM")
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.trials)
-    path = setting.cache("verdicts.csv")
+    path = setting.cache(f"verdicts{'_precessing' * args.precessing}.csv")
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
     for seed in sorted(set(seeds) - {row["seed"] for row in rows}):
-        rows.append(trial(seed))
+        rows.append(trial(seed, args.precessing))
         pd.DataFrame(rows).to_csv(path, index=False)
     table = pd.DataFrame(rows).query("seed in @seeds")
     off = pd.cut(table["offset"], [0, 0.2, 0.5, 1, np.inf], include_lowest=True)

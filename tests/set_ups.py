@@ -25,6 +25,7 @@ PAIRS = {
     "C": ("IMRPhenomXAS", "IMRPhenomC", 2),
     "EOB": ("SEOBNRv4_opt", "IMRPhenomXAS", 1),
     "higher modes": ("IMRPhenomTHM", "IMRPhenomXHM", 1),
+    "precessing": ("IMRPhenomTPHM", "IMRPhenomXPHM", 0),
     "phase stripe": ("IMRPhenomXAS", "IMRPhenomD", 1.5),
     "amplitude ripple": ("IMRPhenomXAS", "IMRPhenomD", 1.5),
 }
@@ -96,7 +97,27 @@ def extrinsic_priors(source, snr, kinds, rng):
     return priors, wide
 
 
-def trial(seed):
+def rows_of(model, network):
+    """For an exact grid: a generator's waveform, or a likelihood's with its error basis."""
+    if not isinstance(model, bilby.gw.WaveformGenerator):
+        return lambda point: model.signal(point).expansion.rows()
+    band = np.flatnonzero(network[0].frequency_mask)
+
+    def rows(point):
+        outputs = model.frequency_domain_strain(point)
+        return np.array([[outputs["plus"][band], outputs["cross"][band]]])
+
+    return rows
+
+
+def with_likelihoods(samples, likelihood, priors):
+    """The samples, with the column that a sampler with these priors would have recorded."""
+    held = {key: priors[key].peak for key in likelihood.marginalized_parameters}
+    points = samples.assign(**held).to_dict("records")
+    return samples.assign(log_likelihood=list(map(likelihood.log_likelihood_ratio, points)))
+
+
+def trial(seed, precessing=False):
     """One set-up: what was drawn, the offset, and the verdict."""
     rng = np.random.default_rng(seed)
     pair = choose(rng, **{name: entry[2] for name, entry in PAIRS.items()})
@@ -107,20 +128,29 @@ def trial(seed):
         "chi_1": rng.uniform(-0.5, 0.5),
         "theta_jn": rng.uniform(0.4, 1.3),
     }
+    half_widths = HALF_WIDTHS
+    if precessing:
+        pair, name = "precessing", name.replace("chi_1", "tilt_1")
+        half_widths = {n.replace("chi_1", "tilt_1"): x for n, x in HALF_WIDTHS.items()}
+        del source["chi_1"], source["chi_2"]
+        source |= {"a_1": rng.uniform(0.2, 0.7), "a_2": 0.3, "tilt_1": rng.uniform(0.6, 2.4)}
+        source |= {"tilt_2": 1.8, "phi_12": 1.7, "phi_jl": rng.uniform(0, 2 * np.pi)}
     snr = float(np.exp(rng.uniform(np.log(20), np.log(400))))
     accurate, approximate = models(pair, source, rng)
     network, source = injection(accurate, source, snr, seed)
     kinds = {key: choose(rng, fixed=1, wide=2, edge=1) for key in (TIME, PHASE, DISTANCE)}
-    if pair == "higher modes" or name == "psi":  # Near face-on, psi is one with the phase.
+    if (
+        pair in ("higher modes", "precessing") or name == "psi"
+    ):  # Near face-on, psi is one with the phase.
         kinds[PHASE] = "fixed"
     priors, wide = extrinsic_priors(source, snr, kinds, rng)
-    half = HALF_WIDTHS[name]
+    half = half_widths[name]
     cut = rng.uniform() < 0.2
     low = source[name] - half * (rng.uniform(0, 1 / snr) if cut else rng.uniform(0.5, 1))
     priors = source | priors | {name: Uniform(low, source[name] + half * rng.uniform(0.5, 1))}
 
     region = choose(rng, the_priors=2, wider=2, box=1, misplaced=1)
-    ranges = {n: Uniform(source[n] - x, source[n] + x) for n, x in HALF_WIDTHS.items()}
+    ranges = {n: Uniform(source[n] - x, source[n] + x) for n, x in half_widths.items()}
     mass = Uniform(source["chirp_mass"] - 1.3, source["chirp_mass"] + 2)
     if region == "misplaced":
         mass = Uniform(*(source["chirp_mass"] + rng.uniform(0.3, 2) + np.array([0, 1])))
@@ -150,22 +180,14 @@ def trial(seed):
             network, approximate, gprmarg.train(built, network),
             priors=sampled if told else None, jitter_time=False, **marginalized,
         )  # fmt: skip
-        mask = np.flatnonzero(network[0].frequency_mask)
-
-        def true_rows(point):
-            outputs = accurate.frequency_domain_strain(point)
-            return np.array([[outputs["plus"][mask], outputs["cross"][mask]]])
-
         truth, ours = (
-            ExactGrid(rows, network, source, priors, name)
-            for rows in (true_rows, lambda point: likelihood.signal(point).expansion.rows())
+            ExactGrid(rows_of(model, network), network, source, priors, name)
+            for model in (accurate, likelihood)
         )
         samples = pd.DataFrame([ours.draw(rng) for _ in range(SAMPLES)])
         sampled.convert_floats_to_delta_functions()
         if form != "bare":
-            held = {key: sampled[key].peak for key in likelihood.marginalized_parameters}
-            points = samples.assign(**held).to_dict("records")
-            samples["log_likelihood"] = list(map(likelihood.log_likelihood_ratio, points))
+            samples = with_likelihoods(samples, likelihood, sampled)
         if form == "result":
             samples = bilby.core.result.Result(
                 posterior=samples, priors=sampled, search_parameter_keys=[name]

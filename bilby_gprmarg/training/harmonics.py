@@ -13,7 +13,8 @@ from ..waveforms.parameters import BINARY_ARGUMENTS
 from ..waveforms.precessing.blocks import BLOCKS, Block, rows_of
 from ..waveforms.precessing.evaluation import HarmonicEvaluation
 from ..waveforms.precessing.harmonics import Harmonics, kept_bins
-from ..waveforms.precessing.providers import find_provider, reference_frequency
+from ..waveforms.precessing.options import reference_frequency
+from ..waveforms.precessing.providers import find_provider
 from ..waveforms.precessing.views import VIEWED, count_views, view_equations
 from .caller import Caller
 from .journal import failure_text

@@ -11,7 +11,6 @@ from ..calls import WaveformFailure
 from ..harmonics import POLARIZATIONS
 from ..identity import plain
 from ..model import Call, Evaluation, WaveformModel
-from .blocks import Binary
 from .harmonics import Harmonics
 from .providers import find_provider
 from .views import count_views, other_views, solve_views
@@ -34,7 +33,7 @@ class ModesCall(Call):
     def make(self, model: WaveformModel, bins: Array | slice) -> Array:
         provider = find_provider(model.generator, model.modes)
         assert provider is not None
-        twisted, transform = provider(self.arguments)
+        waveform, components = provider(self.arguments, self.harmonics.blocks)
         options, frequencies = model.generator.waveform_arguments, model.frequencies
         low = options.get("minimum_frequency", 0.0 if model.modes else 20.0)
         inside = (frequencies >= low) & (frequencies <= options.get("maximum_frequency", np.inf))
@@ -44,12 +43,8 @@ class ModesCall(Call):
             return spectra[:, np.where(kept, where, 0)] * kept
 
         bins = np.arange(len(frequencies))[bins]
-        view = Binary.of(self.arguments, self.harmonics.reference_frequency).view
         kept = bins[list(self.harmonics.bins)]
-        components = twisted.components(
-            self.harmonics.blocks, lambda *series: on_grid(transform(*series), kept)
-        )
-        found = np.append(on_grid(twisted.polarizations(view, transform), bins), components)
+        found = np.append(on_grid(waveform, bins), on_grid(components, kept))
         if not np.isfinite(found).all():
             raise WaveformFailure("The model's modes hold NaN or infinity.")
         return found

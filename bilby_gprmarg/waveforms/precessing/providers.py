@@ -1,10 +1,10 @@
-"""Where the time-domain modes of a precessing binary come from: pyseobnr, LAL or the user.
+"""Where the modes of a precessing binary come from: pyseobnr, LAL or the user.
 
 A provider makes one call of its model. Nothing here is trusted until it has been checked against
 the generator's own polarizations.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -12,14 +12,16 @@ from typing import Any, Protocol
 import lal
 import lalsimulation as lalsim
 import numpy as np
-from bilby.gw import WaveformGenerator, source
+from bilby.gw import WaveformGenerator
 
 from ...arrays import Array, Parameters
 from ..calls import WaveformFailure
 from ..conditioning import Grid, Taper
-from .blocks import Binary
+from .blocks import Binary, Block
+from .options import lal_dictionary, reference_frequency
 from .rotations import compose, from_quaternions
-from .twisted import Modes, Transform, Twisted
+from .spectral import PHENOM_X, PhenomX
+from .twisted import Modes, Twisted
 
 ModeFunction = Callable[[dict[str, Any]], tuple[Array, Modes]]
 # The LAL models that give the inertial modes of a precessing binary in the time domain.
@@ -39,14 +41,9 @@ _BILBY_OPTIONS = {
 }
 
 
-def reference_frequency(options: Mapping[str, Any]) -> float:
-    """Where a generator with these waveform arguments defines its spins. The default is bilby's."""
-    return float(options.get("reference_frequency", 50.0) or options.get("minimum_frequency", 20.0))
-
-
 class Provider(Protocol):
-    def __call__(self, arguments: Parameters) -> tuple[Twisted, Transform]:
-        """The modes at a source model's ``arguments``, and how they become spectra."""
+    def __call__(self, arguments: Parameters, blocks: Sequence[Block]) -> tuple[Array, Array]:
+        """(2, F) plus and cross at a source model's ``arguments``, and (Q, F) the components."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +53,12 @@ class _Tapered:
     options: Mapping[str, Any]
     grid: Grid
 
-    def __call__(self, arguments: Parameters) -> tuple[Twisted, Transform]:
+    def __call__(self, arguments: Parameters, blocks: Sequence[Block]) -> tuple[Array, Array]:
         binary = Binary.of(arguments, reference_frequency(self.options))
         low = float(self.options.get("minimum_frequency", 20.0))
         taper = Taper.of(binary.masses, tuple(binary.spins[:, 2]), low)
-        return self.modes(binary, taper.start_frequency), partial(taper.spectra, self.grid)
+        twisted = self.modes(binary, taper.start_frequency)
+        return twisted.spectra(binary.view, blocks, partial(taper.spectra, self.grid))
 
     def modes(self, binary: Binary, start_frequency: float) -> Twisted:
         raise NotImplementedError
@@ -104,12 +102,6 @@ class LalModes(_Tapered):
     """A LAL model that gives inertial modes."""
 
     def modes(self, binary: Binary, start_frequency: float) -> Twisted:
-        # bilby fills a dictionary that the user gave, and takes out the options that it has used.
-        options = {"lal_waveform_dictionary": None, **self.options}
-        given = options.pop("lal_waveform_dictionary")
-        options["lal_waveform_dictionary"] = lal.DictDuplicate(given) if given else lal.CreateDict()
-        for order in ("spin", "tidal", "phase"):
-            options.setdefault(f"pn_{order}_order", -1)
         entry = lalsim.SimInspiralChooseTDModes(
             0.0,
             self.grid.interval,
@@ -118,7 +110,7 @@ class LalModes(_Tapered):
             start_frequency,
             reference_frequency(self.options),
             binary.distance * 1e6 * lal.PC_SI,
-            source.set_waveform_dictionary({"pn_amplitude_order": 0, **options}),
+            lal_dictionary(self.options),
             5,
             getattr(lalsim, self.options["waveform_approximant"]),
         )
@@ -136,7 +128,7 @@ class UserModes:
     options: Mapping[str, Any]
     step: float
 
-    def __call__(self, arguments: Parameters) -> tuple[Twisted, Transform]:
+    def __call__(self, arguments: Parameters, blocks: Sequence[Block]) -> tuple[Array, Array]:
         binary = Binary.of(arguments, reference_frequency(self.options))
         names = [f"spin_{body}{axis}" for body in "12" for axis in "xyz"]
         spins = dict(zip(names, binary.spins.ravel().tolist(), strict=True))
@@ -159,7 +151,8 @@ class UserModes:
                 f"The modes are sampled at {1 / interval:g} Hz. Sample them at a power of two "
                 f"times 1 / duration, such as {1 / grid.interval:g} Hz."
             )
-        return Twisted.from_inertial(float(times[0]), modes), grid.spectra
+        twisted = Twisted.from_inertial(float(times[0]), modes)
+        return twisted.spectra(binary.view, blocks, grid.spectra)
 
 
 def find_provider(generator: WaveformGenerator, function: ModeFunction | None) -> Provider | None:
@@ -173,4 +166,6 @@ def find_provider(generator: WaveformGenerator, function: ModeFunction | None) -
         return Seobnr(options, grid)
     if name in _LAL_MODELS:
         return LalModes(options, grid)
+    if name in PHENOM_X:
+        return PhenomX(options, grid)
     return None

@@ -52,7 +52,13 @@ class Twisted:
         """The same source, turned about z by ``azimuth``."""
         return Twisted(self.start, self.modes, compose(from_angles(azimuth, 0.0), self.frame))
 
-    def polarizations(self, view: Array, transform: Transform) -> Array:
+    def spectra(
+        self, view: Array, blocks: Sequence[Block], transform: Transform
+    ) -> tuple[Array, Array]:
+        """(2, F) plus and cross along a ``view``, and (Q, F) the components of ``blocks``."""
+        return self._polarizations(view, transform), self._components(blocks, transform)
+
+    def _polarizations(self, view: Array, transform: Transform) -> Array:
         """(2, F) plus and cross along a ``view``, from every mode."""
         seen = compose(inverse(self.frame), view)
         strain = np.zeros(self.frame.shape[1], dtype=complex)
@@ -63,7 +69,7 @@ class Twisted:
                     strain += harmonics[ell + m] * self.modes[ell, m].conj()
         return transform(strain, self.start)
 
-    def components(self, blocks: Sequence[Block], transform: Transform) -> Array:
+    def _components(self, blocks: Sequence[Block], transform: Transform) -> Array:
         """(Q, F) the components of ``blocks``; zero for one that the modes lack."""
         rows = []
         for block in blocks:

@@ -31,8 +31,8 @@ def priors(**changes):
     return found
 
 
-def detectors(accurate=None, noise_seed=None, **changes):
-    """Hanford and Livingston holding SOURCE, in Gaussian noise if there is a seed."""
+def detectors(accurate=None, noise_seed=None, source=SOURCE, **changes):
+    """Hanford and Livingston holding a source, in Gaussian noise if there is a seed."""
     network = bilby.gw.detector.InterferometerList(["H1", "L1"])
     grid = (RATE, DURATION, binaries.TRIGGER + 0.5 - DURATION)
     if noise_seed is None:
@@ -40,7 +40,7 @@ def detectors(accurate=None, noise_seed=None, **changes):
     else:
         bilby.core.utils.random.seed(noise_seed)
         network.set_strain_data_from_power_spectral_densities(*grid)
-    source = SOURCE | changes
+    source = source | changes
     strain = (accurate or generator(ACCURATE)).frequency_domain_strain(source)
     for detector in network:
         detector.maximum_frequency = 400

@@ -25,7 +25,7 @@ from .twisted import Modes, Twisted
 
 ModeFunction = Callable[[dict[str, Any]], tuple[Array, Modes]]
 # The LAL models that give the inertial modes of a precessing binary in the time domain.
-_LAL_MODELS = {"IMRPhenomTPHM", "IMRPhenomTP", "NRSur7dq2", "NRSur7dq4"}
+_LAL_MODELS = {"IMRPhenomTPHM", "NRSur7dq2", "NRSur7dq4"}
 # bilby's own options, which it does not hand on to pyseobnr.
 _BILBY_OPTIONS = {
     "waveform_approximant",

@@ -2,7 +2,7 @@
 
 An inertial mode holds every co-precessing mode of its ℓ. These models have at most two of those,
 whose orders differ by one. One is even and the other odd under reflection in the orbital plane,
-which exchanges positive and negative frequencies, so the two halves of the spectrum tell them apart.
+which exchanges positive and negative frequencies, so the spectrum's two halves tell them apart.
 """
 
 import math

@@ -10,6 +10,7 @@ parameter that is covered least often.
 """
 
 import argparse
+import re
 import resource
 import time
 
@@ -21,6 +22,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import bilby_gprmarg as gprmarg
+from bilby_gprmarg.waveforms.modulation import phasor
 
 # The accurate model, the region and the number of accurate calls.
 CUTS = [
@@ -59,16 +61,18 @@ def harmonics(generator, source):
     return np.tensordot(np.exp(-1j * np.outer(ORDERS, turns)) / len(turns), views, axes=1)
 
 
-def least_mismatch(parts, truth, frequencies, weights, turn=True):
+def least_mismatch(parts, truth, step, weights, turn=True):
     """The mismatch of a waveform's harmonic ``parts``, at the best time, phase and polarization."""
     circular = np.array([[1, 1j], [1, -1j]])
     parts, truth = circular @ parts * np.sqrt(weights), circular @ truth * np.sqrt(weights)
     truth, flat = truth / np.linalg.norm(truth), parts.reshape(len(parts), -1)
-    products, gram = parts.conj() * truth, flat.conj() @ flat.T
+    gram = flat.conj() @ flat.T
+    kept = np.diag(gram).real > 1e-12 * np.trace(gram).real
+    products, gram = parts[kept].conj() * truth, gram[np.ix_(kept, kept)]
 
     def mismatches(delays, phases):
-        turns = np.exp(1j * np.outer(phases, ORDERS))
-        series = products @ np.exp(2j * np.pi * np.outer(frequencies, delays))
+        turns = np.exp(1j * np.outer(phases, ORDERS[kept]))
+        series = products @ np.array([phasor(0.0, step, len(weights), x) for x in delays]).T
         left, right = np.tensordot(turns.conj(), series, axes=1).swapaxes(0, 1)
         match = np.abs(left + right.conj()) if turn else (left + right).real
         return 1 - match / np.sqrt(np.sum(turns.conj() @ gram * turns, axis=1).real)[:, None]
@@ -98,8 +102,8 @@ def trained(name, region, calls, seed):
     return model, time.process_time() - start
 
 
-def cut(name, region, calls, args):
-    model, seconds = trained(name, region, calls, args.seed)
+def cut(name, region, model, seconds, args):
+    """One row of the table of mismatches."""
     fast = precessing.generator("IMRPhenomXPHM", precessing.DURATIONS[region])
     ours, frequencies = gprmarg.corrected_generator(fast, model), fast.frequency_array
     noise = setting.network()[0][0].power_spectral_density.power_spectral_density_interpolated
@@ -109,13 +113,12 @@ def cut(name, region, calls, args):
     for source, truth in zip(sources, truths(name, region, sources, args.seed), strict=True):
         before, after = (harmonics(generator, source) for generator in (fast, ours))
         cases = (before, True), (after, True), (after, False)
-        rows.append([least_mismatch(h, truth, frequencies, weights, turn) for h, turn in cases])
+        rows.append([least_mismatch(h, truth, frequencies[1], weights, turn) for h, turn in cases])
     median, tail = np.quantile(rows, [0.5, 0.9], axis=0)
     shown = [f"{middle:.1e} ({high:.1e})" for middle, high in zip(median, tail, strict=True)]
-    print(
+    return (
         f"| {name} | {region} | {model.accurate_calls} | {shown[0]} | {shown[1]} | "
-        f"{median[0] / median[1]:.0f}× ({tail[0] / tail[1]:.0f}×) | {shown[2]} | {seconds:.0f} s |",
-        flush=True,
+        f"{median[0] / median[1]:.0f}× ({tail[0] / tail[1]:.0f}×) | {shown[2]} | {seconds:.0f} s |"
     )
 
 
@@ -164,8 +167,8 @@ def linearized(likelihood, source, truth):
     return tangents / size, error / size, real(np.concatenate([rows[1:], 1j * rows[1:]])) / size
 
 
-def coverage(name, region, calls, args):
-    model, _ = trained(name, region, calls, args.seed)
+def coverage(name, region, model, args):
+    """One row of the table of coverage."""
     duration = precessing.DURATIONS[region]
     fast, detectors = (
         precessing.generator("IMRPhenomXPHM", duration),
@@ -176,8 +179,9 @@ def coverage(name, region, calls, args):
     found, ratios = {}, []
     for source, truth in zip(sources, truths(name, region, sources, args.seed), strict=True):
         tangents, error, basis = linearized(likelihood, source, truth)
-        # Time is free, so what a shift in it accounts for is no error.
-        rest = error - tangents[-1] * (tangents[-1] @ error) / (tangents[-1] @ tangents[-1])
+        # Time and phase are free, so what a shift in them accounts for is no error.
+        shifts = tangents[[list(WIDTHS).index(name) for name in ("geocent_time", "phase")]].T
+        rest = error - shifts @ np.linalg.lstsq(shifts, error, rcond=None)[0]
         ratios.append([np.sum(rest**2), np.sum(basis**2) / 2])
         for snr in SNRS:
             ours, width = chances(snr * tangents, snr * error, snr * basis)
@@ -191,24 +195,26 @@ def coverage(name, region, calls, args):
         for snr in SNRS
     ]
     rank = pd.DataFrame(ratios).corr("spearman").iloc[0, 1]
-    print(f"| {region} | {model.accurate_calls} | {' | '.join(cells)} | {rank:.2f} |", flush=True)
+    ratio = np.sqrt(np.divide(*np.mean(ratios, axis=0)))
+    cells += [f"{ratio:.2f}", f"{rank:.2f}"]
+    return f"| {name} | {region} | {model.accurate_calls} | {' | '.join(cells)} |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--coverage", action="store_true", help="measure coverage instead")
-    parser.add_argument("--only", default="", help="the rows whose 'model region calls' hold this")
+    parser.add_argument("--only", default="", help="a pattern for 'model region calls'")
     parser.add_argument("--sources", type=int, default=60, help="unseen points for each row")
     parser.add_argument("--seed", type=int, default=101)
     args = parser.parse_args()
-    if args.coverage:
-        each = "SNR {}: least covered | without the error basis | width"
-        print(f"| Region | Calls | {' | '.join(map(each.format, SNRS))} | Rank correlation |")
-    else:
-        print("| Model | Region | Calls | XPHM | Corrected | Cut | Time alone | Training |")
-    for case in COVERAGE if args.coverage else CUTS:
-        if args.only in " ".join(map(str, case)):
-            (coverage if args.coverage else cut)(*case, args)
+    each = " | ".join(f"SNR {x}: least covered | without the error basis | width" for x in SNRS)
+    print("Cut: | Model | Region | Calls | XPHM | Corrected | Cut | Time alone | Training |")
+    print(f"Coverage: | Model | Region | Calls | {each} | Error / predicted | Rank correlation |")
+    for case in dict.fromkeys(CUTS + COVERAGE):
+        if re.search(args.only, " ".join(map(str, case))):
+            model, seconds = trained(*case, args.seed)
+            if case in CUTS:
+                print("Cut:", cut(*case[:2], model, seconds, args), flush=True)
+            print("Coverage:", coverage(*case[:2], model, args), flush=True)
     print(f"Most memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 
 

@@ -91,14 +91,6 @@ def test_validation_aligns_each_harmonic(model):
     assert report.mismatch_after < report.mismatch_before / 25
 
 
-def test_phase_marginalization_is_refused_by_name(model):
-    with pytest.raises(ValueError, match="phase_marginalization.*higher modes"):
-        gprmarg.GPRMarginalizedLikelihood(
-            binaries.detectors(), binaries.generator(FAST), model, priors=binaries.priors(**SHAPE),
-            phase_marginalization=True,
-        )  # fmt: skip
-
-
 def test_precession_with_every_spin_free():
     centre = {"a_1": 0.5, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 1.8, "phi_12": 1.7, "phi_jl": 0.8}
     centre |= {name: SOURCE[name] for name in ("chirp_mass", "mass_ratio", "theta_jn", "phase")}

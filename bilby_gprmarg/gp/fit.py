@@ -91,7 +91,7 @@ def _definite(process: Process) -> Process:
 def _whitening(inputs: Array) -> Array:
     """(D, D) W such that the rows of ``inputs @ W`` have unit covariance where they vary."""
     spread = inputs.std(axis=0)
-    spread[spread == 0] = 1
+    spread[np.ptp(inputs, axis=0) == 0] = 1
     scaled = (inputs - inputs.mean(axis=0)) / spread
     values, vectors = np.linalg.eigh(scaled.T @ scaled / len(inputs))
     values[values < 1e-12] = 1

@@ -71,7 +71,7 @@ class LowRankProcess(Process):
 
     def regress_many(self, points: Array, solved: Array, some: slice) -> tuple[Array, Array]:
         means, variances = zip(*(self.regress(point, solved) for point in points), strict=True)
-        return np.array(means), np.array(variances[some])
+        return np.array(means), np.array(variances)[some]
 
     def posterior_covariance(self, left: Array, right: Array) -> Array:
         unsure = [self._solved[1] @ self._features(points) for points in (left, right)]

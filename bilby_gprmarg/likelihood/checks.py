@@ -36,7 +36,8 @@ def check_marginalizations(
             remedy = "Build the training set with phase free"
         else:
             cause = "the models' phase is not an overall factor, as with higher modes or precession"
-            remedy = "Set it to False and sample phase"
+            name = "modes" if symmetry.modes else "precessing"
+            remedy = f'Sample phase instead, or train with representation="{name}"'
         raise ValueError(f"phase_marginalization is not possible here: {cause}. {remedy}.")
     if distance and symmetry.distance != "luminosity_distance":
         raise ValueError(

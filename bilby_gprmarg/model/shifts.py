@@ -116,16 +116,21 @@ class Shifts:
         mean = self.values.mean(axis=0)
         return mean, self.process.whitened_targets(self.values - mean)
 
+    @cached_property
+    def _solved(self) -> Array:
+        return self.process.solve(self.values - self._centred[0])
+
     def predict(
         self, point: Array, source: Parameters, trust: float, free: tuple[bool, bool]
     ) -> tuple[Array, Array]:
         """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
         mean, whitened = self._centred
+        if all(free):  # The variance, which costs far more than the mean, is then not needed.
+            shift = self.process.regress_many(point[None], self._solved, slice(0))[0][0] + mean
+            return trust * shift + (0, self.anchor(source)), np.zeros((0, 2))
         shift, variance = self.process.regress(point, whitened)
         shift += mean
         applied = trust * shift + (0, self.anchor(source))
-        if all(free):
-            return applied, np.zeros((0, 2))
         covariance = (variance + self.process.jitter) * self.covariance
         covariance = covariance + (1 - trust) ** 2 * np.outer(shift, shift)
         needed = ~np.array(free)

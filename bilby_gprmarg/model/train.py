@@ -21,6 +21,7 @@ from .error_model import ErrorModel
 from .fit import Settings, fit_model
 from .precessing.fit import fit_precessing
 from .representations import REPRESENTATIONS
+from .representations.precessing import Precessing
 
 # Past this mismatch at held-out points, much of the error lies outside any basis that they give.
 SPARSE_MISMATCH = 5e-3
@@ -28,6 +29,8 @@ SPARSE_MISMATCH = 5e-3
 _AUDIBLE_MISFIT = 1e-4
 # A precessing model that leaves less than this share of the mismatch needs no rival.
 _CLEAR_GAIN = 0.1
+# A model that calls no generator, and can marginalize phase, may leave this much more than a rival.
+_FOR_SPEED = 2.0
 
 
 def train(
@@ -47,8 +50,8 @@ def train(
     ----------
     training_set : from :func:`build_training_set`.
     interferometers : their PSDs and bands weight the fit. They need no data.
-    representation : ``"aligned"``, ``"precessing"``, the paper's ``"additive"``, or ``"auto"``
-        for the best that the training set admits.
+    representation : ``"aligned"``, ``"modes"``, ``"precessing"``, the paper's ``"additive"``, or
+        ``"auto"`` for the best that the training set admits.
     kernel : ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
     metric : g_ab over ``training_set.inputs``, in their own units and order. Fitted if None.
     jitter : the paper's σ_n², which it sets to 1e-4. Fitted if None.
@@ -117,24 +120,29 @@ def _best(
 ) -> ErrorModel:
     """The model in the representation called ``name``, or in the best one for ``"auto"``."""
     own_inputs = settings.metric is not None or settings.coordinates is not None
-    if name == "precessing" and own_inputs:
-        raise ValueError(
-            "The precessing representation has coordinates and metrics of its own. Leave metric "
-            'and coordinates out, or use representation="aligned".'
-        )
-    fits = []
-    if name == "precessing" or (
-        name == "auto" and not own_inputs and REPRESENTATIONS["precessing"].preference(training_set)
-    ):
-        options = settings.kernel, settings.jitter, settings.previous
-        fits.append(fit_precessing(training_set, detectors, *options))
-        # It starts from a carrier and not from the approximate model, which may be the nearer.
-        after, before = np.median(fits[0].mismatch_after), np.median(fits[0].mismatch_before)
-        if name == "precessing" or after < _CLEAR_GAIN * before:
-            return fits[0]
-    names = [name] if name != "auto" else _admitted(training_set)
-    fits += [fit_model(training_set, detectors, name, settings) for name in names]
-    return min(fits, key=lambda fit: np.median(fit.mismatch_after))
+    kinds = {key: kind for key, kind in REPRESENTATIONS.items() if issubclass(kind, Precessing)}
+    if name in kinds:
+        if own_inputs:
+            raise ValueError(
+                f"The {name} representation has coordinates and metrics of its own. Leave metric "
+                'and coordinates out, or use representation="aligned".'
+            )
+        return fit_precessing(kinds[name], training_set, detectors, settings)
+    if name != "auto":
+        return fit_model(training_set, detectors, name, settings)
+    kind = next((k for k in kinds.values() if k.preference(training_set) and not own_inputs), None)
+    own = None if kind is None else fit_precessing(kind, training_set, detectors, settings)
+    # It starts from a carrier and not from the approximate model, which may be the nearer.
+    clear = own is not None and _left(own) < _CLEAR_GAIN * np.median(own.mismatch_before)
+    if own is not None and clear and kind is Precessing:
+        return own
+    fits = [fit_model(training_set, detectors, name, settings) for name in _admitted(training_set)]
+    best = min(fits, key=_left)
+    return own if own is not None and _left(own) < _FOR_SPEED * _left(best) else best
+
+
+def _left(model: ErrorModel) -> float:
+    return float(np.median(model.mismatch_after))
 
 
 def _admitted(training_set: TrainingSet) -> list[str]:

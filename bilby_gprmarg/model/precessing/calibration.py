@@ -13,6 +13,7 @@ from ...waveforms.precessing.blocks import DOMINANT
 from ..calibration import caution, hold_out
 from .encoding import Encoded
 from .layout import KNOTS
+from .pruning import pruned
 from .regression import LocalScale, Part, with_angle
 
 # The number of basis waveforms that the parts share, and the fewest for the dominant component.
@@ -54,14 +55,16 @@ class Fitter:
     def drafts(self, previous: Sequence[Part] | None) -> list[Draft]:
         """One for each part. The ``previous`` parts, if any, lend their hyperparameters."""
         blocks = self.encoded.layout.component_blocks
-        dominant = np.flatnonzero([block == DOMINANT for block in blocks])
-        antisymmetric = np.flatnonzero([block.antisymmetric for block in blocks])
-        others = np.setdiff1d(np.arange(len(blocks)), [*dominant, *antisymmetric])
+        present = np.flatnonzero(self.encoded.features.any(axis=(0, 2)))
+        dominant = np.array([i for i in present if blocks[i] == DOMINANT])
+        antisymmetric = np.array([i for i in present if blocks[i].antisymmetric])
+        others = np.setdiff1d(present, [*dominant, *antisymmetric])
+        groups = list(filter(len, (dominant[-1:], dominant[:-1], others, antisymmetric)))
         drafts: list[Draft] = []
-        for components in filter(len, (dominant[-1:], dominant[:-1], others, antisymmetric)):
-            known = None if previous is None else previous[len(drafts)].process
+        for index, components in enumerate(groups):
+            known = previous[index].process if previous and len(previous) == len(groups) else None
             drafts.append(self._draft(components, components is antisymmetric, known))
-            if len(drafts) == 1:
+            if index == 0:
                 self._settle_half_turns(drafts[0].process, others)
         return drafts
 
@@ -76,11 +79,9 @@ class Fitter:
         gram = white[rows] @ white[rows].T
         if known is None:
             known = fit_process(inputs[rows], gram, self.kernel, None, self.jitter)
-            plain = self.over_coordinates(self._conditioned(inputs, known))
-            errors = [
-                np.sum(process.held_out_residuals(white) ** 2)
-                for process in (self._conditioned(inputs, known), plain)
-            ]
+            turning = self._conditioned(inputs, known)
+            plain = self.over_coordinates(turning)
+            errors = [np.sum(each.held_out_residuals(white) ** 2) for each in (turning, plain)]
             known = known if exchanged or errors[0] < _WORTHWHILE * errors[1] else plain
         process = self._conditioned(inputs, known)
         flat = centred.reshape(len(centred), -1).view(float)
@@ -114,6 +115,7 @@ class Fitter:
         """The finished parts. ``remainder`` is the mean power of what no feature holds."""
         size = len(self.encoded.features)
         typical = sum(np.median(draft.powers) for draft in drafts) + remainder
+        varying = int(np.count_nonzero(np.ptp(self.encoded.points[:, 0], axis=0)))
         scales, shapes = [], []
         for draft in drafts:
             inputs, variances = draft.process.inputs, draft.process.held_out_variances
@@ -121,20 +123,22 @@ class Fitter:
             standard = (
                 draft.residuals / np.sqrt(size * scales[-1](inputs, variances))[:, None, None]
             )
-            shapes.append(self._error_shapes(draft, caution(size, 7) ** 0.5 * standard))
+            shapes.append(self._error_shapes(draft, caution(size, varying) ** 0.5 * standard))
         ranks = _ranks(shapes, [float(np.mean(draft.powers)) for draft in drafts])
-        return [
-            Part(
+        tolerance, parts = _COMPRESSION * typical / len(drafts), []
+        for draft, scale, options, counts in zip(drafts, scales, shapes, ranks, strict=True):
+            whole = Part(
                 draft.components,
                 draft.exchanged,
                 draft.process,
-                *self._compressed(draft.components, _COMPRESSION * typical / len(drafts)),
+                *self._compressed(draft.components, tolerance),
+                np.zeros(0),
                 scale,
                 remainder if draft is drafts[0] else 0.0,
                 np.concatenate([_leading(*s, n) for s, n in zip(options, counts, strict=True)]),
             )
-            for draft, scale, options, counts in zip(drafts, scales, shapes, ranks, strict=True)
-        ]
+            parts.append(pruned(whole, self._root, 2 * tolerance))
+        return parts
 
     def _compressed(self, components: Array, tolerance: float) -> tuple[Array, Array, Array]:
         """The mean, and the fewest shapes and weights that lose less power than ``tolerance``."""

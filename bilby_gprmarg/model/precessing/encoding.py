@@ -101,6 +101,8 @@ def encode(training_set: TrainingSet, detectors: list[Interferometer]) -> Encode
         inner += weighted @ design / len(binaries)
 
     points = np.array([coordinates(carrier) for carrier in carriers])
+    # A coordinate that the region holds fixed must not seem to vary by its rounding.
+    points = np.where(np.ptp(points, axis=0) > 1e-10, points, points[0])
     times, phases = np.transpose(shifts)
     phases, anchor = _unwrapped(phases, np.array([c.anchors for c in carriers]), points[:, 0])
     turned = np.array(features) * np.exp(-1j * np.outer(phases, layout.component_orders))[..., None]

@@ -10,8 +10,10 @@ from ...waveforms.noise import component_weights
 from ..anchors import Anchor
 from ..coordinates import bounded_names
 from ..error_model import ErrorModel, library_versions
+from ..fit import Settings
 from ..representations.precessing import FEWEST_POINTS, Precessing
 from ..shifts import Shifts
+from .aligned_spins import with_blocks
 from .calibration import Fitter
 from .decoder import fallback_nodes
 from .encoding import Encoded, encode
@@ -23,20 +25,28 @@ _FALLBACK_SHAPES, _FALLBACK_NODES = 5, 48
 
 
 def fit_precessing(
-    training_set: TrainingSet,
+    kind: type[Precessing],
+    given: TrainingSet,
     detectors: list[Interferometer],
-    kernel: str,
-    jitter: float | None,
-    previous: ErrorModel | None,
+    settings: Settings,
 ) -> ErrorModel:
-    """The error model of a set that holds harmonics. The parameters are those of ``train``."""
-    if not Precessing.preference(training_set):
+    """The error model in a representation that regresses the accurate model against a carrier.
+
+    Parameters
+    ----------
+    kind
+        That representation.
+    given, detectors, settings
+        The training set, and the other arguments of ``train``.
+    """
+    if not kind.preference(given):
         raise ValueError(
-            "The precessing representation needs the accurate model's harmonics at "
-            f"{FEWEST_POINTS} points or more, and this training set lacks them. Build one over "
-            "precessing spins, whose log says if they are ruled out, or choose another "
-            "representation."
+            f"The {kind.name} representation needs {kind.needs}, at {FEWEST_POINTS} points or "
+            "more. This training set lacks that, and the log of its build may say why. Build "
+            "another, or choose another representation."
         )
+    kernel, jitter, previous = settings.kernel, settings.jitter, settings.previous
+    training_set = with_blocks(given) if given.harmonics is None else given
     provenance, encoded = training_set.provenance, encode(training_set, detectors)
     earlier = getattr(getattr(previous, "representation", None), "surrogate", None)
     if earlier is not None and earlier.layout.blocks != encoded.layout.blocks:
@@ -73,8 +83,8 @@ def fit_precessing(
         mismatch_after=(sum(draft.powers for draft in drafts) / norms + misfit) / 2,
         mismatch_predicted=predicted / norms / 2,
         unexpressed=float(np.median(misfit) / 2),
-        representation=Precessing(surrogate, shapes * (before.mean() / _FALLBACK_SHAPES) ** 0.5),
-        provenance=provenance,
+        representation=kind(surrogate, shapes * (before.mean() / _FALLBACK_SHAPES) ** 0.5),
+        provenance=given.provenance,
         process=fitter.over_coordinates(drafts[0].process),
         targets=np.zeros((len(points), 0), dtype=complex),
         error_basis=nothing,

@@ -7,7 +7,7 @@ All of this belongs to the file format.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -113,9 +113,14 @@ class Layout:
         """(C,) the order of each carrier."""
         return np.unique(self.component_orders)
 
+    def chosen(self, indices: Iterable[int]) -> sums.Components:
+        """The components at these ``indices``, ready for the sums."""
+        labels = [(block, m) for block in self.blocks for m in range(-block.ell, block.ell + 1)]
+        return sums.Components.of([labels[index] for index in indices])
+
     @cached_property
-    def table(self) -> Array:
-        return sums.block_table(self.blocks)
+    def components(self) -> sums.Components:
+        return self.chosen(range(len(self.component_orders)))
 
     def design(self, carrier: Carrier, frequencies: Array) -> Array:
         """(F, KNOTS) each B-spline of this binary at ``frequencies``."""

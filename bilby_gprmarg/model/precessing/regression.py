@@ -22,6 +22,7 @@ _ANGLES = np.pi * np.arange(len(SIDEBANDS)) / len(SIDEBANDS)
 _TO_SIDEBANDS = np.exp(-1j * np.outer(SIDEBANDS, _ANGLES)) / len(SIDEBANDS)
 # The weight, in training points, of the belief that the process's variance needs no correction.
 _RIDGE = 8.0
+_ARRAYS = ("components", "mean", "shapes", "weights", "kept", "errors")
 
 
 def with_angle(points: Array, angles: Array) -> Array:
@@ -88,6 +89,7 @@ class Part:
     process : over the seven coordinates, and over cos 2θ and sin 2θ if it has nine.
     mean, shapes, weights : the features at training point i are ``mean`` (Q', K) plus
         ``weights[i]`` (r,) times ``shapes`` (r, Q', K).
+    kept : (S, Q') which sidebands of which components are large enough to be summed.
     scale, floor : the error's expected power, and what is added for what no feature holds.
     errors : (R, Q', K) basis of that error, per unit of power. Each row is of one order.
     """
@@ -98,6 +100,7 @@ class Part:
     mean: Array
     shapes: Array
     weights: Array
+    kept: Array
     scale: LocalScale
     floor: float
     errors: Array
@@ -113,33 +116,46 @@ class Part:
         flat = self.shapes.reshape(len(self.shapes), self.mean.size).view(float)
         return self.process.solve(self.weights), flat.astype(np.float32)
 
-    def inputs(self, points: Array) -> Array:
-        """(M, D) the process's inputs at θ = 0, from (M, 2, 7) :func:`.layout.coordinates`."""
-        points = points[:, int(self.exchanged)]
-        return with_angle(points, np.zeros(len(points))) if len(self.sidebands) > 1 else points
+    def inputs(self, coordinates: Array, angles: Array) -> Array:
+        """(M, D) the process's inputs, from (M, 2, 7) :func:`.layout.coordinates` and (M,) θ."""
+        points = coordinates[:, int(self.exchanged)]
+        return with_angle(points, angles) if len(self.sidebands) > 1 else points
 
     def predict(self, coordinates: Array, angle: float) -> tuple[Array, float]:
-        """(S, Q', K) the features of each sideband at θ = ``angle``, and the error's power.
+        """(E, K) the features of the ``kept`` sidebands at θ = ``angle``, and the error's power.
 
         That power does not depend on θ, so that an integral over phase need not follow it.
         """
-        point, (solved, shapes) = coordinates[None, int(self.exchanged)], self._solved
-        if len(self.sidebands) > 1:
-            point = with_angle(point.repeat(len(_ANGLES), axis=0), _ANGLES)
-        weights, variances = self.process.regress_many(point, solved, slice(None, None, 4))
-        found = (weights.astype(np.float32) @ shapes).view(np.complex64).astype(complex)
-        if len(self.sidebands) > 1:
-            found = (np.exp(1j * SIDEBANDS * angle)[:, None] * _TO_SIDEBANDS) @ found
-        found = found.reshape(-1, *self.mean.shape)
-        found[len(found) // 2] += self.mean
-        variance = np.array([variances.mean() + self.process.jitter])
-        return found, float(self.scale(point[:1], variance)[0]) + self.floor
+        count, (solved, shapes) = len(self.sidebands), self._solved
+        points = self.inputs(coordinates[None].repeat(count, axis=0), _ANGLES)
+        weights, variances = self.process.regress_many(points, solved, slice(1))
+        found = (weights.astype(np.float32) @ shapes).view(np.complex64)
+        if count > 1:
+            mixing = np.exp(1j * SIDEBANDS * angle)[:, None] * _TO_SIDEBANDS
+            found = mixing.astype(np.complex64) @ found
+        found = found.reshape(count, *self.mean.shape)[self.kept] + self._kept_mean
+        power = self.scale(points[:1], variances + self.process.jitter)
+        return found, float(power[0]) + self.floor
+
+    @cached_property
+    def _kept_mean(self) -> Array:
+        return ((self.sidebands == 0)[:, None, None] * self.mean)[self.kept]
+
+    def sideband_features(self, points: Array) -> Array:
+        """(M, S, Q', K) every sideband at θ = 0, at (M, 7) ``points`` of the part's process."""
+        count, found = len(self.sidebands), []
+        for point in points:
+            inputs = self.inputs(np.tile(point, (count, 2, 1)), _ANGLES)
+            weights = self.process.regress_many(inputs, self._solved[0], slice(0))[0]
+            weights = _TO_SIDEBANDS @ weights if count > 1 else weights
+            found.append(np.tensordot(weights, self.shapes, axes=1))
+            found[-1][count // 2] += self.mean
+        return np.array(found)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         process = self.process
         header = {"exchanged": self.exchanged, "floor": self.floor, "jitter": process.jitter}
-        names = ("components", "mean", "shapes", "weights", "errors")
-        arrays = {name: getattr(self, name) for name in names} | vars(self.scale)
+        arrays = {name: getattr(self, name) for name in _ARRAYS} | vars(self.scale)
         arrays |= {"inputs": process.inputs, "metric": process.metric}
         return header | {"kernel": process.kernel}, arrays
 
@@ -152,7 +168,5 @@ class Part:
                 arrays["inputs"], arrays["metric"], header["kernel"], header["jitter"]
             ),
             scale=LocalScale(arrays["slopes"], arrays["levels"]),
-            **{
-                name: arrays[name] for name in ("components", "mean", "shapes", "weights", "errors")
-            },
+            **{name: arrays[name] for name in _ARRAYS},
         )

@@ -24,12 +24,14 @@ class _Plan:
 
     Attributes
     ----------
+    components : those that the waveform or its error has.
     entries, error_entries : (E, 2) a term and a component, as :func:`sums.accumulate` takes them.
     errors : (E', J) the error's splines at the nodes.
     which, orders : each term's carrier, and the order in phase of those of the waveform.
     owners : the part whose power scales each term of the error.
     """
 
+    components: sums.Components
     entries: Array
     error_entries: Array
     errors: Array
@@ -61,8 +63,8 @@ class Surrogate:
         keys = [
             (orders[component], orders[component] + sideband, component)
             for part in self.parts
-            for sideband in part.sidebands
-            for component in part.components
+            for sideband, kept in zip(part.sidebands, part.kept, strict=True)
+            for component in part.components[kept]
         ]
         terms, places = np.unique(np.array(keys)[:, :2], axis=0, return_inverse=True)
         carried, owners, entries, splines = list(terms[:, 0]), [], [], []
@@ -73,9 +75,12 @@ class Surrogate:
                     carried.append(orders[part.components[used[0]]])
                     owners.append(owner)
                     splines += list(row[used])
+        both = np.array([*zip(places.ravel(), np.array(keys)[:, 2], strict=True), *entries])
+        needed, both[:, 1] = np.unique(both[:, 1], return_inverse=True)
         return _Plan(
-            entries=np.column_stack([places.ravel(), np.array(keys)[:, 2]]),
-            error_entries=np.array(entries, dtype=int).reshape(-1, 2),
+            components=layout.chosen(needed),
+            entries=both[: len(keys)],
+            error_entries=both[len(keys) :],
             errors=layout.at_nodes(np.array(splines, dtype=complex).reshape(-1, KNOTS)),
             which=np.searchsorted(layout.orders, carried),
             orders=terms[:, 1],
@@ -104,8 +109,8 @@ class Surrogate:
         features, powers = zip(*(part.predict(point, angle) for part in self.parts), strict=True)
 
         log_nodes = layout.log_nodes(carrier)
-        factors = sums.angular_factors(carrier, layout.table, binary.view, log_nodes)
-        splines = layout.at_nodes(np.concatenate([x.reshape(-1, KNOTS) for x in features]))
+        factors = plan.components.factors(carrier, binary.view, log_nodes)
+        splines = layout.at_nodes(np.concatenate(features))
         envelopes = np.zeros((len(plan.which), 2, len(log_nodes)), dtype=complex)
         sums.accumulate(factors, splines, plan.entries, envelopes)
         sums.accumulate(factors, plan.errors, plan.error_entries, envelopes)
@@ -154,7 +159,7 @@ def encoded_terms(
     """The waveform that one training point's own (Q, K) ``features`` and shifts stand for."""
     layout = band.layout
     log_nodes, which = layout.log_nodes(carrier), np.arange(len(layout.orders))
-    factors = sums.angular_factors(carrier, layout.table, binary.view, log_nodes)
+    factors = layout.components.factors(carrier, binary.view, log_nodes)
     terms = np.searchsorted(layout.orders, layout.component_orders)
     envelopes = np.zeros((len(which), 2, len(log_nodes)), dtype=complex)
     entries = np.column_stack([terms, np.arange(len(terms))])

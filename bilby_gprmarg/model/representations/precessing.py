@@ -29,6 +29,8 @@ class Precessing(Representation):
     name: ClassVar[str] = "precessing"
     fades: ClassVar[bool] = True
     regresses: ClassVar[bool] = True
+    # What a training set must hold.
+    needs: ClassVar[str] = "the accurate model's harmonics, over precessing spins"
     surrogate: Surrogate
     fallback: Array
 
@@ -37,7 +39,7 @@ class Precessing(Representation):
         return 3 * (training_set.harmonics is not None and len(training_set) >= FEWEST_POINTS)
 
     def abilities(self, symmetry: Symmetry) -> Abilities:
-        return Abilities(marginalizes_phase=True)
+        return Abilities(marginalizes_phase=True, gives_modes=bool(symmetry.modes))
 
     @property
     def band(self) -> tuple[float, float]:
@@ -55,7 +57,7 @@ class Precessing(Representation):
     def encode(
         cls, training_set: TrainingSet, detectors: list[Interferometer]
     ) -> tuple["Precessing", Encoding]:
-        raise TypeError("The precessing representation has several processes: use fit_precessing.")
+        raise TypeError(f"The {cls.name} representation has several processes: use fit_precessing.")
 
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array

@@ -86,6 +86,8 @@ class Binary(NamedTuple):
             float(source["phase"]),
         )
         distance = source["luminosity_distance"]
+        # Rounding leaves aligned spins a little of the plane, in a direction that means nothing.
+        spins = [spin if abs(spin) > 1e-12 else 0.0 for spin in spins]
         return cls(masses, np.reshape(spins, (2, 3)), inclination, source["phase"], distance)
 
     @property

@@ -19,7 +19,7 @@ from ..modulation import compiled
 # The orbital speed levels off at about that of the merger, so that everything stays smooth.
 _TOP_SPEED = 0.52
 # The most that the spins may turn in one step of the integration, in radians.
-_LONGEST_TURN = 0.25
+_LONGEST_TURN = 0.4
 # Columns of the state: the frame's rotor, each in-plane spin, both aligned spins as one complex
 # number, and the angle by which the in-plane spins have turned on average.
 ROTOR, IN_PLANE, ALIGNED, TURN = slice(0, 2), slice(2, 4), 4, 5
@@ -43,7 +43,7 @@ def _decay(speed: float, heavier: float, one: complex, two: complex, aligned: co
     a6 -= pi * (75 / 2 * own + 151 / 6 * shared)
     series = 1 + v**2 * (a2 + v * (a3 + v * (a4 + v * (a5 + v * a6))))
     # Near the merger the series can fail for large spins; it is then kept positive.
-    return 6.4 * eta * v**9 * (series**4 + 0.01) ** 0.25
+    return 6.4 * eta * v**9 * math.sqrt(math.sqrt(series**4 + 0.01))
 
 
 @compiled
@@ -81,7 +81,7 @@ def _rates(log_orbit: float, heavier: float, state: Array, rates: Array) -> None
     momentum -= eta * v**2 * (lighter * (3 * lighter + 7 / 6) * z2)
     recoil = heavier * (heavier - eta * v**2 * (3 * heavier + 1) / 4) * push_1
     recoil += lighter * (lighter - eta * v**2 * (3 * lighter + 1) / 4) * push_2
-    tilt = -recoil / momentum
+    tilt = recoil * (-1 / momentum)
     lift_1 = v**6 / 2 * (second.conjugate() * one).imag + (tilt.conjugate() * one).real
     lift_2 = v**6 / 2 * (first.conjugate() * two).imag + (tilt.conjugate() * two).real
     push_1, push_2 = push_1 - tilt * z1, push_2 - tilt * z2

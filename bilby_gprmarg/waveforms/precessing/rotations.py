@@ -9,9 +9,9 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from ...arrays import Array
-from ..modulation import compiled
 
 
 def from_angles(azimuth: Array | float, inclination: Array | float) -> Array:
@@ -37,23 +37,39 @@ def inverse(rotor: Array) -> Array:
 
 
 @cache
-def wigner_terms(ell: int, k: int) -> Array:
-    """(2ℓ + 1, 2ℓ + 1) the coefficient of a^(ℓ+k−s) a*^(ℓ−m−s) b*^(m−k+s) b^s in D^ℓ_mk.
+def wigner_polynomial(ell: int, m: int, k: int) -> Array:
+    """The rising coefficients of the P for which D^ℓ_mk = P(|b|²) a^(m+k) b^(k−m).
 
-    Row ℓ + m holds the terms of one m, and column s is zero where a power would be negative.
+    There are ℓ + 1 − |k| of them. A negative power stands for that power of the conjugate.
     """
-    terms, factorial = np.zeros((2 * ell + 1, 2 * ell + 1)), math.factorial
-    for m in range(-ell, ell + 1):
-        norm = math.sqrt(math.prod(factorial(ell + n) for n in (m, -m, k, -k)))
-        for s in range(max(0, k - m), min(ell + k, ell - m) + 1):
-            powers = (ell + k - s, ell - m - s, m - k + s, s)
-            terms[ell + m, s] = (-1) ** (m - k + s) * norm / math.prod(map(factorial, powers))
-    return terms
+    factorial, total = math.factorial, np.zeros(ell + 1 - abs(k))
+    norm = math.sqrt(math.prod(factorial(ell + n) for n in (m, -m, k, -k)))
+    first, last = max(0, k - m), min(ell + k, ell - m)
+    for s in range(first, last + 1):
+        powers = (ell + k - s, ell - m - s, m - k + s, s)
+        term = (-1) ** (m - k + s) * norm / math.prod(map(factorial, powers))
+        total[s - first : last - first + 1] += term * polynomial.polypow([1, -1], last - s)
+    return total
 
 
 def wigner_column(ell: int, k: int, rotors: Array) -> Array:
     """(2ℓ + 1, T) D^ℓ_mk for m from −ℓ to ℓ, at each of (2, T) ``rotors``."""
-    return column_from_terms(wigner_terms(ell, k), k, np.ascontiguousarray(rotors.reshape(2, -1)))
+    rotors = rotors.reshape(2, -1)
+    powers = np.ones((ell + abs(k) + 1, *rotors.shape), dtype=complex)
+    for n in range(1, len(powers)):
+        powers[n] = powers[n - 1] * rotors
+
+    def power(entry: int, n: int) -> Array:
+        return powers[n, entry] if n >= 0 else powers[-n, entry].conj()
+
+    square = np.abs(rotors[1]) ** 2
+    return np.array(
+        [
+            polynomial.polyval(square, wigner_polynomial(ell, m, k))
+            * (power(0, m + k) * power(1, k - m))
+            for m in range(-ell, ell + 1)
+        ]
+    )
 
 
 def circular_factors(ell: int, order: int, views: Array) -> Array:
@@ -69,37 +85,3 @@ def circular_factors(ell: int, order: int, views: Array) -> Array:
     norm = math.sqrt((2 * ell + 1) / (4 * math.pi))
     mirror = (-1) ** (ell + order)
     return norm * np.array([wigner_column(ell, 2, views), mirror * wigner_column(ell, -2, views)])
-
-
-@compiled
-def column_from_terms(terms: Array, k: int, rotors: Array) -> Array:
-    """:func:`wigner_column` for compiled code, given the :func:`wigner_terms` of ℓ and k."""
-    size, count = len(terms), rotors.shape[1]
-    ell = size // 2
-    powers = np.ones((2, size, count), dtype=np.complex128)
-    for which in range(2):
-        for n in range(1, size):
-            for t in range(count):
-                powers[which, n, t] = powers[which, n - 1, t] * rotors[which, t]
-    squares = rotors.real**2 + rotors.imag**2
-    moduli = np.ones((2, ell + 1, count))
-    for n in range(1, ell + 1):
-        moduli[:, n] = moduli[:, n - 1] * squares
-    column = np.empty((size, count), dtype=np.complex128)
-    real = np.empty(count)
-    for m in range(-ell, ell + 1):
-        # The terms share their phase, so what is left of each is a real polynomial.
-        real[:] = 0
-        for s in range(max(0, k - m), min(ell + k, ell - m) + 1):
-            left, right = moduli[0, min(ell + k, ell - m) - s], moduli[1, min(m - k + s, s)]
-            for t in range(count):
-                real[t] += terms[ell + m, s] * left[t] * right[t]
-        first, second = powers[0, abs(m + k)], powers[1, abs(k - m)]
-        up, down = (1.0 if m + k >= 0 else -1.0), (1.0 if k >= m else -1.0)
-        for t in range(count):
-            column[ell + m, t] = (
-                real[t]
-                * complex(first[t].real, up * first[t].imag)
-                * complex(second[t].real, down * second[t].imag)
-            )
-    return column

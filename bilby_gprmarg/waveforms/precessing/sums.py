@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,77 +11,119 @@ from ..modulation import compiled
 from . import dynamics
 from .blocks import Block
 from .carrier import Carrier, interpolate
-from .rotations import column_from_terms, wigner_terms
+from .rotations import wigner_polynomial
 
-_MOST_ELL = 5
-_TERMS = np.zeros((_MOST_ELL + 1, 2, 2 * _MOST_ELL + 1, 2 * _MOST_ELL + 1))
-for _ell in range(2, _MOST_ELL + 1):
-    _TERMS[_ell, :, : 2 * _ell + 1, : 2 * _ell + 1] = [wigner_terms(_ell, k) for k in (2, -2)]
+# The highest power of a rotor's entry in a Wigner matrix of ℓ ≤ 5 and spin weight 2.
+_HIGHEST_POWER = 7
 
 
-def block_table(blocks: Sequence[Block]) -> Array:
-    """(B, 3) each block's ℓ, order and antisymmetry, as compiled code takes them."""
-    return np.array([(block.ell, block.order, block.antisymmetric) for block in blocks], dtype=int)
+@dataclass(frozen=True)
+class Components:
+    """Some components, as compiled code takes them.
 
-
-def angular_factors(carrier: Carrier, table: Array, view: Array, log_nodes: Array) -> Array:
-    """(Q, 2, J) factors that take components in the carrier's frame to plus and cross.
-
-    That frame precesses with the orbit, and turns about its normal with the in-plane spins.
-
-    Parameters
+    Attributes
     ----------
-    carrier
-        The binary.
-    table
-        The :func:`block_table` of the components.
-    view
-        The rotor of the line of sight, in the inertial frame.
-    log_nodes
-        (J,) ln f.
+    labels : (Q, 3) each one's order, antisymmetry and m.
+    polynomials : (Q, 2, 4) in |b|², which with powers of a and b make its two circular factors.
     """
-    angles = np.angle(carrier.in_plane) - carrier.late[dynamics.TURN].real
-    positions, step = carrier.track.position(log_nodes), carrier.track.step
-    return _angular_factors(carrier.states, positions, step, angles, view, table, _TERMS)
+
+    labels: Array
+    polynomials: Array
+
+    @classmethod
+    def of(cls, chosen: Sequence[tuple[Block, int]]) -> "Components":
+        """The components m of blocks, for each pair (block, m) that is ``chosen``."""
+        polynomials = np.zeros((len(chosen), 2, 4))
+        for row, (block, m) in zip(polynomials, chosen, strict=True):
+            norm = math.sqrt(block.size / (16 * math.pi))
+            row[0, : block.ell - 1] = norm * wigner_polynomial(block.ell, m, 2)
+            row[1, : block.ell - 1] = norm * wigner_polynomial(block.ell, m, -2)
+            row[1] *= (-1) ** (block.ell + block.order)
+        labels = [(block.order, block.antisymmetric, m) for block, m in chosen]
+        return cls(np.array(labels, dtype=int), polynomials)
+
+    def factors(self, carrier: Carrier, view: Array, log_nodes: Array) -> Array:
+        """(Q, 2, J) factors that take the components, in the carrier's frame, to plus and cross.
+
+        That frame precesses with the orbit, and turns about its normal with the in-plane spins.
+
+        Parameters
+        ----------
+        carrier
+            The binary.
+        view
+            The rotor of the line of sight, in the inertial frame.
+        log_nodes
+            (J,) ln f.
+        """
+        angles = np.angle(carrier.in_plane) - carrier.late[dynamics.TURN].real
+        states = carrier.states[:, [0, 1, dynamics.TURN]].copy()
+        positions, step = carrier.track.position(log_nodes), carrier.track.step
+        return _factors(states, positions, step, angles, view, self.labels, self.polynomials)
 
 
 @compiled
-def _angular_factors(
+def _powers(found: Array, angle: float, order: int, view: Array, powers: Array, out: Array) -> None:
+    """Fill in the real and imaginary ``powers`` (2, n, 2, J) of the view in the turning frame.
+
+    ``out`` (3, J) gets its |b|², and the real and imaginary parts of the harmonic's own turn.
+    """
+    for j in range(len(found)):
+        a, b, turn = found[j, 0], found[j, 1], (found[j, 2].real + angle) / 2
+        half = complex(math.cos(turn), math.sin(turn))
+        unit = 1 / math.sqrt(a.real**2 + a.imag**2 + b.real**2 + b.imag**2)
+        first = half * (a.conjugate() * view[0] + b.conjugate() * view[1])
+        second = half.conjugate() * (a * view[1] - b * view[0])
+        powers[0, 1, 0, j], powers[0, 1, 1, j] = unit * first.real, unit * first.imag
+        powers[1, 1, 0, j], powers[1, 1, 1, j] = unit * second.real, unit * second.imag
+        back = step = (half * half).conjugate()
+        for _ in range(order - 1):
+            back *= step
+        out[0, j] = unit**2 * (second.real**2 + second.imag**2)
+        out[1, j], out[2, j] = back.real, back.imag
+    for own in powers:
+        own[0, 0], own[0, 1] = 1, 0
+        for n in range(2, len(own)):
+            one, last, new = own[1], own[n - 1], own[n]
+            for j in range(len(found)):
+                new[0, j] = last[0, j] * one[0, j] - last[1, j] * one[1, j]
+            for j in range(len(found)):
+                new[1, j] = last[0, j] * one[1, j] + last[1, j] * one[0, j]
+
+
+@compiled
+def _factors(
     states: Array,
     positions: Array,
     step: float,
     angles: Array,
     view: Array,
-    table: Array,
-    terms: Array,
+    labels: Array,
+    polynomials: Array,
 ) -> Array:
-    count, sizes = len(positions), 2 * table[:, 0] + 1
-    factors = np.empty((sizes.sum(), 2, count), dtype=np.complex128)
-    ends, seen = np.cumsum(sizes), np.empty((2, count), dtype=np.complex128)
-    back = np.empty(count, dtype=np.complex128)
-    for order in np.unique(table[:, 1]):
-        found = interpolate(states, positions + math.log(2 / order) / step)
-        halves = np.exp(0.5j * found[:, 5].real)
-        for row in np.flatnonzero(table[:, 1] == order):
-            ell, size = table[row, 0], sizes[row]
-            gauge = np.exp(0.5j * angles[table[row, 2]])
-            norm = math.sqrt(size / (16 * math.pi))
-            for j in range(count):
-                a, b, half = found[j, 0], found[j, 1], halves[j] * gauge
-                unit = 1 / math.sqrt(a.real**2 + a.imag**2 + b.real**2 + b.imag**2)
-                seen[0, j] = unit * half * (a.conjugate() * view[0] + b.conjugate() * view[1])
-                seen[1, j] = unit * half.conjugate() * (a * view[1] - b * view[0])
-                back[j] = norm
-                for _ in range(order):
-                    back[j] *= (half * half).conjugate()
-            left = column_from_terms(terms[ell, 0, :size, :size], 2, seen)
-            right = column_from_terms(terms[ell, 1, :size, :size], -2, seen)
-            mirror = -1.0 if (ell + order) % 2 else 1.0
-            for k in range(size):
-                out = factors[ends[row] - size + k]
+    count = len(positions)
+    factors = np.empty((len(labels), 2, count), dtype=np.complex128)
+    powers, shared = np.empty((2, _HIGHEST_POWER + 1, 2, count)), np.empty((3, count))
+    sides, groups = np.empty((2, 2, count)), 2 * labels[:, 0] + labels[:, 1]
+    for group in np.unique(groups):
+        found = interpolate(states, positions + math.log(2 / (group // 2)) / step)
+        _powers(found, angles[group % 2], group // 2, view, powers, shared)
+        for row in np.flatnonzero(groups == group):
+            m = labels[row, 2]
+            for side, k in enumerate((2, -2)):
+                a, b, out = powers[0, abs(m + k)], powers[1, abs(k - m)], sides[side]
+                up, down = (1.0 if m + k >= 0 else -1.0), (1.0 if k >= m else -1.0)
+                c0, c1, c2, c3 = polynomials[row, side]
                 for j in range(count):
-                    out[0, j] = back[j] * (left[k, j] + mirror * right[k, j])
-                    out[1, j] = -1j * back[j] * (left[k, j] - mirror * right[k, j])
+                    size = c0 + shared[0, j] * (c1 + shared[0, j] * (c2 + shared[0, j] * c3))
+                    real = size * (a[0, j] * b[0, j] - up * down * a[1, j] * b[1, j])
+                    imag = size * (down * a[0, j] * b[1, j] + up * a[1, j] * b[0, j])
+                    out[0, j] = real * shared[1, j] - imag * shared[2, j]
+                    out[1, j] = real * shared[2, j] + imag * shared[1, j]
+            (left, right), (plus, cross) = sides, factors[row]
+            for j in range(count):
+                plus[j] = complex(left[0, j] + right[0, j], left[1, j] + right[1, j])
+                cross[j] = complex(left[1, j] - right[1, j], right[0, j] - left[0, j])
     return factors
 
 

@@ -8,13 +8,14 @@ reduces the carriers to sums over hats, and all that depends on the number of te
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...arrays import Array
 from ..expansion import View
-from ..modulation import Hats, ModulatedExpansion, compiled, hat_products, hat_sums
+from ..modulation import Hats, ModulatedExpansion, hat_products, hat_sums
+from . import products as sums
 
 # A delay is put on the envelopes if it turns them by less than this between two nodes, in radians.
 _SMALL_TURN = 0.03
@@ -43,7 +44,7 @@ class Terms:
     @cached_property
     def _starts(self) -> Array:
         """The first term of each row."""
-        return np.flatnonzero(np.diff(self.row_of, prepend=-1))
+        return self.row_of.searchsorted(np.arange(self.row_of[-1] + 1))
 
     def _modulated(self, carriers: Array, envelopes: Array, count: int | None) -> Array:
         """(R, F) the first ``count`` rows, for (C, F) ``carriers`` and (T, J) ``envelopes``."""
@@ -60,43 +61,34 @@ class Terms:
     def _seen(self, view: View, count: int | None = None) -> Array:
         """(T, D, J) the envelopes in each detector, for the first ``count`` rows."""
         stop = None if count is None else np.searchsorted(self.row_of, count)
-        return _in_detectors(self.envelopes[:stop], view.factors)
+        return sums.in_detectors(self.envelopes[:stop], view.factors)
 
     def gram(self, view: View) -> Array:
         one, carriers = np.ones((1, 1)), self.carriers[:, None]
         bands = np.array([hat_products(carriers, one, w[None], self.hats) for w in view.weights])
-        seen = self._seen(view)
-        gram = np.empty((len(seen), len(seen)), dtype=complex)
-        for carrier in range(len(carriers)):
-            left = np.flatnonzero(self.which == carrier)
-            # The matrix is Hermitian, so terms of earlier carriers need not be met again.
-            right = np.flatnonzero(self.which >= carrier)
-            applied = _apply_bands(bands, carrier, seen, self.which, right)
-            block = seen[left].reshape(len(left), seen[0].size).conj() @ applied.T
-            gram[left[:, None], right], gram[right[:, None], left] = block, block.conj().T
-        return np.add.reduceat(np.add.reduceat(gram, self._starts), self._starts, axis=1)
+        return sums.gram(bands, self._seen(view), self.which, self.row_of)
 
     def integrands(self, view: View, count: int | None = None) -> Array:
         seen, hats = self._seen(view, count), self.hats
-        return _integrands(
+        return sums.integrands(
             self.carriers, seen, self.which, self.row_of, view.data, hats.starts, hats.fraction
         )
 
     def project(self, view: View, delays: Array) -> Array:
         seen, one, carriers = self._seen(view), np.ones((1, 1)), self.carriers[:, None]
         # Delays that lie close together share one pass over the frequencies.
-        reach = self.nodes.clip(max=view.frequencies[-1])
-        width = _SMALL_TURN / (np.pi * np.diff(reach).max() + 1e-300)
+        reach = np.minimum(self.nodes, view.frequencies[-1])
+        width = _SMALL_TURN / (np.pi * (reach[1:] - reach[:-1]).max() + 1e-300)
         cells = np.floor((delays - delays.min()) / width)
         products = np.empty((len(delays), len(seen)), dtype=complex)
-        for cell in np.unique(cells):
+        for cell in set(cells.tolist()):
             near = cells == cell
             centre = np.array([delays[near].min() + delays[near].max()]) / 2
-            sums = [
+            found = [
                 hat_sums(carriers, View(view.frequencies, one, one, x[None]), self.hats, centre)
                 for x in view.data
             ]
-            weighted = _weigh(seen, np.concatenate(sums), self.which)
+            weighted = sums.weigh(seen, np.concatenate(found), self.which)
             turns = np.exp(2j * np.pi * np.outer(delays[near] - centre, self.nodes))
             products[near] = turns @ weighted.T
         return np.add.reduceat(products, self._starts, axis=1)
@@ -119,16 +111,8 @@ class HarmonicTerms:
 
     def _grouped(self, rows: Array) -> Terms:
         """The expansion in which the waveform's terms add to these ``rows``, before the errors."""
-        count, carriers = len(self.orders), len(self.carriers)
-        keys, places = np.unique(rows * carriers + self.which[:count], return_inverse=True)
-        envelopes = np.zeros(
-            (len(keys) + len(self.which) - count, *self.envelopes.shape[1:]), complex
-        )
-        for place, envelope in zip(places, self.envelopes, strict=False):
-            envelopes[place] += envelope
-        envelopes[len(keys) :] = self.envelopes[count:]
-        which = np.append(keys % carriers, self.which[count:])
-        row_of = np.append(keys // carriers, rows.max() + 1 + np.arange(len(self.which) - count))
+        places, which, row_of = _grouping(tuple(rows.tolist()), tuple(self.which.tolist()))
+        envelopes = sums.added(self.envelopes, places, len(which))
         return Terms(self.carriers, self.nodes, self.hats, envelopes, which, row_of)
 
     @cached_property
@@ -153,73 +137,13 @@ class HarmonicTerms:
         return self._whole.project(view, delays)
 
 
-@compiled
-def _in_detectors(envelopes: Array, factors: Array) -> Array:
-    count, outputs, size = envelopes.shape
-    seen = np.zeros((count, len(factors), 2 * size))
-    flat = envelopes.view(np.float64)
-    for t in range(count):
-        for d in range(len(factors)):
-            for p in range(outputs):
-                out, values, factor = seen[t, d], flat[t, p], factors[d, p]
-                for j in range(2 * size):
-                    out[j] += factor * values[j]
-    return seen.view(np.complex128)
+@lru_cache(maxsize=64)
+def _grouping(rows: tuple[int, ...], which: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Merge the first terms where they share their row and their carrier.
 
-
-@compiled
-def _apply_bands(bands: Array, carrier: int, seen: Array, which: Array, terms: Array) -> Array:
-    """(T', D J) the inner product of ``carrier`` times each hat with each of the chosen terms."""
-    _, detectors, size = seen.shape
-    result = np.empty((len(terms), detectors, size), dtype=np.complex128)
-    for row, t in enumerate(terms):
-        for d in range(detectors):
-            same, beside = bands[d, 0, carrier, which[t]], bands[d, 1, carrier, which[t]]
-            out, x = result[row, d], seen[t, d]
-            for j in range(size - 2):
-                out[j + 1] = same[j + 1] * x[j + 1] + beside[j + 1] * x[j + 2] + beside[j] * x[j]
-            out[0] = same[0] * x[0] + beside[0] * x[1]
-            out[-1] = same[-1] * x[-1] + beside[-2] * x[-2]
-    return result.reshape(len(terms), detectors * size)
-
-
-@compiled
-def _weigh(seen: Array, sums: Array, which: Array) -> Array:
-    """(T, J) each node's share of each term's inner product with the data, from (D, C, J) sums."""
-    count, detectors, size = seen.shape
-    result = np.zeros((count, size), dtype=np.complex128)
-    for t in range(count):
-        for d in range(detectors):
-            out, x, y = result[t], seen[t, d], sums[d, which[t]]
-            for j in range(size):
-                out[j] += x[j].conjugate() * y[j]
-    return result
-
-
-@compiled
-def _integrands(
-    carriers: Array,
-    seen: Array,
-    which: Array,
-    row_of: Array,
-    data: Array,
-    starts: Array,
-    fraction: Array,
-) -> Array:
-    count, detectors, size = seen.shape
-    result = np.zeros((row_of[count - 1] + 1, len(fraction)), dtype=np.complex128)
-    heard = np.empty(len(fraction), dtype=np.complex128)
-    for c in np.unique(which[:count]):
-        for d in range(detectors):
-            for f in range(len(heard)):
-                heard[f] = carriers[c, f].conjugate() * data[d, f]
-            for t in np.flatnonzero(which[:count] == c):
-                row = result[row_of[t]]
-                for j in range(size - 1):
-                    left = seen[t, d, j].conjugate()
-                    rise = seen[t, d, j + 1].conjugate() - left
-                    for f in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                        x = fraction[f]
-                        between = complex(left.real + rise.real * x, left.imag + rise.imag * x)
-                        row[f] += heard[f] * between
-    return result
+    Returns the new term that each old one adds to, and each new one's carrier and row.
+    """
+    rest = max(rows) + 1 + np.arange(len(which) - len(rows))
+    pairs = np.column_stack([np.append(rows, rest), which])
+    keys, places = np.unique(pairs, axis=0, return_inverse=True)
+    return places.ravel(), keys[:, 1].copy(), keys[:, 0].copy()

@@ -1,9 +1,11 @@
 """A model's name is enough to reach it, and every part of the source reaches the model."""
 
+import re
 from pathlib import Path
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 from bilby.gw.waveform_generator import GWSignalWaveformGenerator
 
@@ -96,3 +98,39 @@ def test_a_missing_package_or_data_file_is_named(run, monkeypatch):
     monkeypatch.setenv("LAL_DATA_PATH", ".")
     refusal = run(f"{BUILD} --accurate NRSur7dq2", status=2)
     assert "NRSur7dq2.h5" in refusal and "LAL_DATA_PATH" in refusal
+
+
+def test_a_precessing_set_can_do_without_the_harmonics(run):
+    spins = {"a_1": 0.5, "a_2": 0.3, "tilt_1": 1.0, "tilt_2": 2.0, "phi_12": 1.0, "phi_jl": 2.0}
+    write_prior(**spins)
+    Path("own.prior").write_text(re.sub("chi_.*\n", "", Path("own.prior").read_text()))
+    build = f"{BUILD} --approximate IMRPhenomXP --accurate IMRPhenomTPHM"
+    for flag in ("", "--no-modes"):
+        run(f"{build} {flag}")
+        harmonics = gprmarg.TrainingSet.load("training_set.h5").provenance.harmonics
+        assert (harmonics is None) == bool(flag)
+    assert "no effect with --extend" in run(f"{build} --no-modes --extend", status=2)
+    assert "only aligned" in run(f"{build} --accurate imrphenomxas", status=2)
+
+
+def test_gwsignal_generators_serve_in_a_script():
+    """They reach LAL's models too, so the plain generators give the right values."""
+
+    def gwsignal(name, **options):
+        arguments = event.generator(name).waveform_arguments
+        grid = {"duration": 4, "sampling_frequency": 1024, "start_time": event.START}
+        return GWSignalWaveformGenerator(**grid, waveform_arguments=arguments, **options)
+
+    priors = event.priors()
+    samples, found = pd.DataFrame(priors.sample(20)), []
+    for make, npool in ((event.generator, 1), (gwsignal, 2)):
+        accurate, fast = make("IMRPhenomXAS"), make("IMRPhenomD")
+        built = gprmarg.build_training_set(accurate, fast, priors, 10, npool=npool, progress=False)
+        gprmarg.train(built, event.network()).save(f"{npool}.h5")
+        likelihood = gprmarg.GPRMarginalizedLikelihood(event.network(), fast, f"{npool}.h5")
+        report = gprmarg.validate(likelihood, accurate, samples, 16, progress=False, forecast=True)
+        found.append(report.samples[["log_likelihood", "accurate_log_likelihood"]])
+    pd.testing.assert_frame_equal(*found, rtol=0, atol=1e-2)
+    for other in (gwsignal("IMRPhenomXAS"), gwsignal("IMRPhenomD", spinning=False)):
+        with pytest.raises(ValueError, match="IMRPhenomXAS|spinning"):
+            gprmarg.GPRMarginalizedLikelihood(event.network(), other, "2.h5")

@@ -76,6 +76,17 @@ def test_a_flag_changes_only_what_it_names(pipe):
     assert not {"a", "mode_array"} & set(ours.slow.arguments)
 
 
+def test_a_higher_rate_reaches_a_time_domain_model(pipe):
+    """bilby_pipe always states a highest frequency, from which LAL would take its own rate."""
+    write_ini(maximum_frequency=224)
+    options = "--accurate SEOBNRv4_opt --accurate-sampling-frequency 1024"
+    ours = rebuild(f"--bilby-pipe event.ini {options}")
+    found = ours.slow.create().frequency_domain_strain(event.SOURCE)
+    expected = event.generator("SEOBNRv4_opt").frequency_domain_strain(event.SOURCE)
+    np.testing.assert_array_equal(found["plus"], expected["plus"])
+    assert ours.fast.arguments["maximum_frequency"] == ours.network[0].maximum_frequency == 224
+
+
 def test_the_fast_models_arguments_do_not_reach_the_accurate_function(run, toy):
     same = TOY.replace("toy_models.fast", "toy_models.slow").replace(
         "-accurate-arg", "-approximate-arg"

@@ -145,7 +145,8 @@ def test_a_release_in_the_layout_of_gwtc_1(run, binaries):
         file["A_posterior"], file["B_posterior"], file["prior"] = records, records[:9], records
     build = f"build --result release.h5 {MODELS}"
     assert "--analysis: A_posterior, B_posterior." in run(build, status=2)
-    assert "no phi_12, phi_jl, phase" in run(f"{build} --analysis A_posterior --margin 0")
+    text = run(f"{build} --analysis A_posterior --margin 0")
+    assert "no phi_12, phi_jl, phase" in text and "bilby's 50 Hz" in text
     points = gprmarg.TrainingSet.load("training_set.h5").points
     for name in ("chirp_mass", "a_1", "tilt_2"):
         assert (

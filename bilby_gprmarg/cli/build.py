@@ -40,6 +40,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="a dask scheduler, to call the accurate model on"
     )
+    group.add_argument(
+        "--no-modes",
+        action="store_true",
+        default=None,
+        help="for precessing spins, make one call a point and do without the harmonics",
+    )
     group.add_argument("--no-progress", action="store_true", help="hide the progress bar")
     group = parser.add_argument_group("outputs")
     group.add_argument(
@@ -92,9 +98,10 @@ def run(arguments: Namespace) -> None:
         settings["executor"] = executor
         if old is None:
             settings |= options.given(arguments, *grid)
-            training_set = build_training_set(*generators, **settings)
+            training_set = build_training_set(*generators, modes=not arguments.no_modes, **settings)
         else:
-            options.refuse_unused(arguments, grid[2:], "with --extend, which keeps the grid")
+            kept = (grid[2], "no_modes")
+            options.refuse_unused(arguments, kept, "with --extend, which keeps the set's own")
             training_set = extend_training_set(old, *generators, **settings)
         output.write(training_set.save)
     print(f"{training_set}\nWrote {output.written}", flush=True)

@@ -90,8 +90,8 @@ def check_phase_marginalization(
     else:
         return
     raise ValueError(
-        f"The analysis has phase_marginalization, which is not exact here, since {cause}. Set "
-        "phase-marginalization = False in a file for --bilby-pipe, and phase is sampled."
+        f"The analysis has phase_marginalization, which is not exact here, since {cause}. Add "
+        "--sample-phase."
     )
 
 

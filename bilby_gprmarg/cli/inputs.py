@@ -16,6 +16,7 @@ from ..readers.description import Analysis, is_time
 from ..readers.pipe import read_pipe_file
 from ..readers.pipe_data import PipeData
 from ..readers.published import read_analysis_file, with_samples
+from ..readers.text import existing_file
 from ..training.priors import fixed_values
 from .options import given, refuse_unused
 
@@ -44,6 +45,8 @@ def read_analysis(arguments: Namespace) -> Analysis:
         analysis = _with_pipe_file(analysis, files["bilby_pipe"], arguments.trigger_time)
     else:
         refuse_unused(arguments, ("trigger_time",), "without --bilby-pipe")
+    if stated := given(arguments, "strain"):
+        analysis = _with_strain(analysis, stated["strain"])
     set_cosmology(analysis.cosmology)
     if "prior" in files:
         analysis = _with_prior_file(analysis, files["prior"])
@@ -80,6 +83,23 @@ def _with_pipe_file(earlier: Analysis, path: str, trigger_time: float | None) ->
         earlier = replace(earlier, original_priors=described.calibration and kept)
     earlier = replace(earlier.mended("likelihood", "time"), calibration=None, noise={})
     return earlier.overlaid(described)
+
+
+def _with_strain(analysis: Analysis, stated: list[tuple[str | None, str]]) -> Analysis:
+    if analysis.data is None:
+        raise ValueError(
+            "--strain needs bilby_pipe's settings, which say how to window and resample it. Give "
+            "them with --bilby-pipe."
+        )
+    if analysis.simulated or not isinstance(analysis.data, PipeData):
+        origin = "are simulated" if analysis.simulated else "were saved"
+        raise ValueError(f"--strain would have no effect, since the run's data {origin}. Drop it.")
+    files = {x: str(existing_file(path)) for x, path in stated if x and x in analysis.bands}
+    if len(files) < len(stated):
+        raise ValueError(
+            f"Give --strain as NAME=FILE, at most once for each of {', '.join(analysis.bands)}."
+        )
+    return replace(analysis, data=replace(analysis.data, strain=files))
 
 
 def _with_prior_file(analysis: Analysis, path: str) -> Analysis:

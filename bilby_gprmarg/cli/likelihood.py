@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from bilby.core.prior import PriorDict
+from bilby.core.prior import PriorDict, Uniform
 from bilby.core.result import Result
 from bilby.gw import GravitationalWaveTransient, WaveformGenerator
 from bilby.gw.detector import InterferometerList
@@ -37,25 +37,30 @@ def priors_to_sample(analysis: Analysis) -> PriorDict:
         analysis.require("time")
     for option, name in MARGINALIZED.items():
         # Unless a run reconstructs a marginalized parameter, its result keeps a placeholder.
-        if analysis.options.get(option) and name in priors and not is_free(priors[name]):
-            _restore(name, priors, analysis)
+        kept = name in priors and analysis.priors[name] is analysis.placeholders.get(name)
+        marginalized = analysis.options.get(option, False)
+        if (marginalized or kept) and name in priors and not is_free(priors[name]):
+            _restore(name, priors, analysis, marginalized)
     priors.pop("time_jitter", None)
     priors.update(calibration_priors(analysis, priors))
     return priors
 
 
-def _restore(name: str, priors: PriorDict, analysis: Analysis) -> None:
+def _restore(name: str, priors: PriorDict, analysis: Analysis, marginalized: bool) -> None:
     original = (analysis.original_priors and analysis.original_priors()) or {}
     del priors[name]
     alike = [name, "redshift", "comoving_distance"] if name == "luminosity_distance" else [name]
     if found := {key: original[key] for key in alike if is_free(original.get(key))}:
         priors.update(found)
-    elif name == "luminosity_distance":
+    elif name == "phase":  # bilby's average is over a whole turn, whatever the prior.
+        priors[name] = Uniform(0, 2 * np.pi, name, boundary="periodic")
+    elif name == "luminosity_distance" or not marginalized:
+        short = name.rpartition("_")[2]
         raise ValueError(
-            "The run marginalized over distance, and its result does not record the "
-            "distance prior. Give the run's prior file with --prior."
+            f"The run marginalized over {short}, and its result does not record the "
+            f"{short} prior. Give the run's prior file with --prior."
         )
-    elif name == "geocent_time":  # For phase, bilby's average does not depend on the prior.
+    else:
         logger.warning(
             "The result does not record its prior on geocent_time, which is therefore flat over "
             "all the data. Give the run's own in a file for --prior."
@@ -166,6 +171,18 @@ def check_same_data(likelihood: GravitationalWaveTransient, analysis: Analysis) 
         f"result's is {expected:.3f}. Give the run's own data, noise curves and band."
         + (f" Or unset {switch}." if switch in os.environ else "")
     )
+
+
+def check_pilot(analysis: Analysis, priors: PriorDict) -> None:
+    """Refuse a result that says nothing of a parameter that is now to be sampled."""
+    table = {} if analysis.result is None else analysis.result.posterior
+    for option, name in MARGINALIZED.items():
+        sampled = is_free(priors.get(name)) and not analysis.options.get(option)
+        if sampled and name in table and table[name].nunique() == 1:
+            raise ValueError(
+                f"The result has one value of {name}, which is now to be sampled, so it cannot be "
+                "the pilot run. Give the run's --data or --bilby-pipe in place of --result."
+            )
 
 
 def check_same_likelihood(likelihood: GravitationalWaveTransient, result: Result) -> None:

@@ -160,9 +160,12 @@ def _accurate(
             arguments=known.arguments,
             sampling_frequency=max(known.sampling_frequency, approximate.sampling_frequency),
         )
-    if arguments.accurate_sampling_frequency is not None:
-        settings = replace(settings, sampling_frequency=arguments.accurate_sampling_frequency)
-    return settings
+    if (rate := arguments.accurate_sampling_frequency) is None:
+        return settings
+    if rate > settings.sampling_frequency and "maximum_frequency" in settings.arguments:
+        # LAL takes a time-domain model's step from this, and never sees the generator's rate.
+        settings = settings.with_arguments({"maximum_frequency": rate / 2})
+    return replace(settings, sampling_frequency=rate)
 
 
 def _check_memory(settings: GeneratorSettings, limit: float) -> None:

@@ -11,11 +11,11 @@ from bilby.gw.detector import Interferometer, InterferometerList
 from ..lisa import Channel
 from ..readers.description import Analysis
 from ..readers.generators import GeneratorSettings
-from ..readers.noise import Curve, Kind, noise_of
+from ..readers.noise import Curve, Kind, is_at_hand, noise_of
 from ..readers.pipe_data import PipeData
 from ..readers.strain import empty_interferometers
 from ..reporting import logger
-from .options import given
+from .options import given, refuse_unused
 
 Curves = dict[str | None, Curve]
 
@@ -50,6 +50,12 @@ def read_network(
                 "or --asd H1=FILE for each, or --detectors, --result or --bilby-pipe."
             )
         curves = _under(stated, analysis.noise)
+        for name in (x for x in names if x in curves and x not in stated):
+            if isinstance(curve := curves[name], tuple) and not is_at_hand(curve[0]):
+                raise FileNotFoundError(
+                    f"There is no file {curve[0]}, which psd-dict names for {name}. Give it, or "
+                    f"another noise curve, with --psd {name}=FILE."
+                )
         detectors = [x for name in names for x in _new(name, arguments, analysis, waveform, curves)]
 
     known = {x.name for x in detectors} | set(names)
@@ -63,8 +69,8 @@ def read_network(
         for edge, value in given(arguments, "minimum_frequency", "maximum_frequency").items():
             setattr(detector, edge, value)
         band = _checked_band(detector.name, detector.minimum_frequency, detector.maximum_frequency)
-        if (curve := _curve(curves, detector.name)) is not None:
-            detector.power_spectral_density = noise_of(curve, detector.name, band)
+        if (noise := _curve(curves, detector.name)) is not None:
+            detector.power_spectral_density = noise_of(noise, detector.name, band)
         if with_data:
             _check_data(detector, before, waveform)
         else:
@@ -91,17 +97,19 @@ def _data(
             "--bilby-pipe, or call interferometers.save_data(outdir, label) in your script."
         )
     if source is None or arguments.channels:
+        refuse_unused(arguments, ("strain",), "with --channels")
         return None
     if not isinstance(source, PipeData):  # They alone know the notches.
         return source()
     replaced = [name for name in analysis.bands if _curve(curves, name) is not None]
     known = all(_curve(curves, x) is not None or x in analysis.noise for x in names)
     if not needed and (analysis.simulated or known):
+        refuse_unused(arguments, ("strain",), "here, where only the noise is needed, and is known")
         return None
     try:
         return source(replaced)
     except (ValueError, FileNotFoundError):
-        if needed or arguments.bilby_pipe is not None:
+        if needed or given(arguments, "bilby_pipe", "strain"):
             raise
         return None
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from . import values
 
-DETECTORS = ("detectors", "channels", "psd", "asd")
+DETECTORS = ("detectors", "channels", "psd", "asd", "strain")
 FIT = ("representation", "kernel", "jitter")
 
 
@@ -43,6 +43,14 @@ def add_files(parser: ArgumentParser, samples: bool = True) -> Any:
     )
     group.add_argument(
         "--data", metavar="FILE", help="a bilby_pipe data dump, or a pickled InterferometerList"
+    )
+    group.add_argument(
+        "--strain",
+        type=values.detector_file,
+        nargs="+",
+        action="extend",
+        metavar="NAME=FILE",
+        help="each detector's time series, such as GWOSC's, to make the data from",
     )
     if samples:
         group.add_argument("--prior", metavar="FILE", help="a bilby prior file")

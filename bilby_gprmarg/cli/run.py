@@ -10,6 +10,7 @@ The exit status is 3 if the posterior is not trustworthy.
 """
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,6 +45,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="for bilby.run_sampler, on top of the run's",
     )
     group.add_argument(
+        "--sample-phase", action="store_true", help="though the run marginalized over it"
+    )
+    group.add_argument(
         "--reweight",
         action="store_true",
         help="finish with the accurate model's own posterior, for one more call a sample",
@@ -71,6 +75,7 @@ def run(arguments: Namespace) -> int:
     from .models import both_models
     from .network import read_network
     from .summary import print_summary
+    from .trial import try_models
 
     if Path(arguments.label).name != arguments.label or not arguments.label:
         raise ValueError(f"The label {arguments.label!r} is no file name. Put folders in --outdir.")
@@ -82,6 +87,9 @@ def run(arguments: Namespace) -> int:
     sampling = _sampler_options(arguments, analysis)
     generation = _generation(analysis, fast)
     priors = likelihood.priors_to_sample(analysis)
+    if arguments.sample_phase:
+        analysis = _with_phase_marginalization(analysis, False)
+    likelihood.check_pilot(analysis, priors)
     check_models(arguments, analysis, *models)
     check_phase_marginalization(arguments, analysis, *models)
     network = read_network(arguments, analysis, fast, with_data=True)
@@ -102,17 +110,34 @@ def run(arguments: Namespace) -> int:
         "pilot run": analysis.result and analysis.result.posterior.iloc[0].to_dict(),
     }
     with claimed(stem, settings, plain.noise_log_likelihood()):
+        accurate, spent = slow.create(), 0
+        if analysis.result is None:
+            generators, kept = (accurate, fast.create()), Path(f"{stem}_trial_calls")
+            spent = try_models(arguments, generators, priors, analysis.options, kept)
         bilby.core.utils.random.seed(arguments.seed)
         analysis = calibration.with_curves(analysis, network, priors, stem)
         # Only a pilot run calls the stock likelihood often enough to repay its table.
         table = f"{stem}_distances.npz" if analysis.result is None else None
+        free = priors.copy()  # A likelihood fixes those that it marginalizes.
         stock = likelihood.stock_likelihood(analysis, priors, network, fast.create(), table)
         if analysis.result is not None and not old_window:
-            likelihood.check_same_likelihood(stock, analysis.result)
+            ran = stock
+            if arguments.sample_phase:
+                before = _with_phase_marginalization(analysis, True)
+                ran = likelihood.stock_likelihood(before, free, network, fast.create())
+            likelihood.check_same_likelihood(ran, analysis.result)
         sampling = {"save": "hdf5", "conversion_function": generation, **sampling}
         if stock.calibration_marginalization:
             sampling["meta_data"] = {"calibration_curves": calibration.curve_record(analysis)}
-        return _analyse(arguments, stem, (stock, slow.create(), priors, analysis.result), sampling)
+        return _analyse(
+            arguments, stem, (stock, accurate, priors, analysis.result), sampling, spent
+        )
+
+
+def _with_phase_marginalization(analysis: "Analysis", wanted: bool) -> "Analysis":
+    if bool(analysis.options.get("phase_marginalization")) == wanted:
+        raise ValueError("--sample-phase would have no effect, since phase is not marginalized.")
+    return replace(analysis, options={**analysis.options, "phase_marginalization": wanted})
 
 
 def _check_budget(budget: int | None) -> None:
@@ -123,15 +148,20 @@ def _check_budget(budget: int | None) -> None:
 
 
 def _analyse(
-    arguments: Namespace, stem: Path, given: tuple[Any, Any, Any, Any], sampling: Any
+    arguments: Namespace, stem: Path, given: tuple[Any, Any, Any, Any], sampling: Any, spent: int
 ) -> int:
-    """``given`` are the stock likelihood, the accurate generator, the priors and the pilot."""
+    """``given`` are the stock likelihood, the accurate generator, the priors and the pilot.
+
+    ``spent`` accurate calls have been made already.
+    """
     import bilby
+    import numpy as np
 
     from ..diagnostics.reweighting import reweight
     from ..workflow.analysis import run_analysis
 
     bilby.core.utils.random.seed(arguments.seed)
+    np.random.seed(arguments.seed % 2**32)  # noqa: NPY002 (emcee starts from this state.)
     stock, accurate, priors, pilot = given
     calls = {"npool": arguments.npool, "seed": arguments.seed}
     calls["progress"] = not arguments.no_progress
@@ -148,7 +178,7 @@ def _analyse(
         **sampling,
     )
     print(
-        f"\n{done.report}\nAccurate calls in all: {done.accurate_calls}\n"
+        f"\n{done.report}\nAccurate calls in all: {spent + done.accurate_calls}\n"
         f"Error model: {stem}_error_model.h5\n"
         f"Posterior:   {stem.parent / done.result.label}_result.hdf5",
         flush=True,

@@ -50,7 +50,7 @@ def print_summary(
         rows.append(("Sampling", ", ".join(f"{name}={x}" for name, x in sampling.items())))
     for name, text in rows:
         print(f"{name + ':':<{_MARGIN}}{text}")
-    for note in (*analysis.notes, *(_left_behind(*models) if models else ())):
+    for note in (*analysis.notes, *(_of_models(analysis, *models) if models else ())):
         lines = textwrap.wrap(note, 100 - _MARGIN, break_long_words=False, break_on_hyphens=False)
         print(f"{'Note:':<{_MARGIN}}" + f"\n{'':<{_MARGIN}}".join(lines))
     print(end="", flush=True)
@@ -82,7 +82,15 @@ def _free(priors: Mapping[str, Any]) -> Iterator[str]:
         yield f"{len(nodes)} of calibration"
 
 
-def _left_behind(slow: GeneratorSettings, fast: GeneratorSettings) -> Iterator[str]:
+def _of_models(
+    analysis: Analysis, slow: GeneratorSettings, fast: GeneratorSettings
+) -> Iterator[str]:
+    unknown = analysis.waveform is None and "reference_frequency" not in fast.arguments
+    if unknown and fast.is_stock and analysis.result and "tilt_1" in analysis.result.posterior:
+        yield (
+            "Nothing says at which frequency the samples' spins are defined, so bilby's "
+            f"{fast.frequency('reference'):g} Hz is taken. --reference-frequency gives the run's."
+        )
     shared = {*slow.arguments, "waveform_approximant", "catch_waveform_errors"}
     own = [
         key

@@ -13,7 +13,7 @@ from bilby.core.result import Result
 from bilby.gw.detector import InterferometerList
 from bilby.gw.prior import Cosmological
 
-from .description import LIKELIHOOD_OPTIONS, Analysis
+from .description import LIKELIHOOD_OPTIONS, MARGINALIZED, Analysis
 from .dumps import Dump
 from .generators import GeneratorSettings
 from .noise import is_at_hand
@@ -46,6 +46,9 @@ def read_run(path: FilePath) -> Analysis:
     found = Analysis(
         waveform=waveform and waveform.on_the_full_grid(),
         priors=result.priors,
+        placeholders={
+            x: result.priors.get(x) for key, x in MARGINALIZED.items() if options.get(key)
+        },
         result=result,
         bands=dict.fromkeys(names),
         options={**planned.options, **options, **(meta_data.get("calibration_curves") or {})},

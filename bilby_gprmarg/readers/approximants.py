@@ -44,6 +44,11 @@ def _in_lal() -> dict[str, int]:
     }
 
 
+def _as_lal_spells(name: str) -> str:
+    """LAL takes a name in any case, as GWTC-1's IMRPhenomPV2."""
+    return next((known for known in _in_lal() if known.lower() == name.lower()), name)
+
+
 def check_available(name: str) -> None:
     """Refuse a name that no model has, or whose package is not installed."""
     if name in GWSIGNAL:
@@ -54,7 +59,7 @@ def check_available(name: str) -> None:
             )
         return
     plain = re.sub(r"(newtonian|(zero|one|two|three|four|pseudo).*PN)$", "", name, flags=re.I)
-    if plain.lower() not in map(str.lower, _in_lal()):  # LAL also reads a PN order from a name.
+    if _as_lal_spells(plain) not in _in_lal():  # LAL also reads a PN order from a name.
         close = difflib.get_close_matches(name, [*_in_lal(), *GWSIGNAL], n=3)
         hint = f"The nearest are {', '.join(close)}." if close else "Check the spelling."
         raise ValueError(
@@ -65,7 +70,7 @@ def check_available(name: str) -> None:
 
 def ignores_precession(name: str) -> bool:
     """Whether this model is known to take only aligned spins, or none."""
-    if name not in _in_lal():
+    if (name := _as_lal_spells(name)) not in _in_lal():
         return name in ("SEOBNRv5HM", "SEOBNRv5EHM")
     with suppress(RuntimeError):  # LAL's table leaves some models out.
         support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(_in_lal()[name])
@@ -78,12 +83,13 @@ def ignores_precession(name: str) -> bool:
 
 def ignores_tides(name: str) -> bool:
     """Whether this model is known to be one of black holes alone."""
+    name = _as_lal_spells(name)
     return (name in _in_lal() or name in GWSIGNAL) and _TIDAL.search(name) is None
 
 
 def has_higher_modes(name: str) -> bool:
     """Whether this model is known to have modes beyond the (2, 2)."""
-    return _HIGHER_MODES.search(name) is not None
+    return _HIGHER_MODES.search(_as_lal_spells(name)) is not None
 
 
 def check_data_files(name: str, call: Callable[[], object]) -> None:
@@ -92,7 +98,7 @@ def check_data_files(name: str, call: Callable[[], object]) -> None:
     Only LAL knows which file it wants, and says so once a process, on standard error. So a child
     makes the call. These models are fast, and no other is called.
     """
-    if not _NEEDS_DATA.search(name):
+    if not _NEEDS_DATA.search(_as_lal_spells(name)):
         return
     with tempfile.TemporaryFile("w+", errors="replace") as log:
 

@@ -36,6 +36,7 @@ class Analysis:
     waveform : the approximate model.
     starts_with_band : whether the run's waveform had no lowest frequency but the detectors'.
     priors : as the files state them, or as a result kept them.
+    placeholders : those of a result's priors that stand in for what its likelihood marginalized.
     original_priors : reads them as they were before a likelihood fixed what it marginalizes.
     calibration : reads the priors on calibration, where ``priors`` lack them.
     time_prior : what bilby_pipe adds to priors that have none on the arrival time.
@@ -56,6 +57,7 @@ class Analysis:
     waveform: GeneratorSettings | None = None
     starts_with_band: bool = False
     priors: PriorDict | None = None
+    placeholders: Mapping[str, Any] = field(default_factory=dict)
     original_priors: Callable[[], PriorDict | None] | None = None
     calibration: Callable[[], PriorDict] | None = None
     time_prior: Mapping[str, Any] = field(default_factory=dict)

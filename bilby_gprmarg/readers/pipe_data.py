@@ -7,11 +7,13 @@ import copy
 import json
 import tempfile
 from argparse import Namespace
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
+import h5py
+import numpy as np
 from bilby.gw.detector import InterferometerList
 
 from .noise import is_at_hand
@@ -27,34 +29,20 @@ _ANY_CURVE = "aLIGO_O4_high_asd.txt"
 class PipeData:
     """Makes the data of the settings ``args``, which are in the file ``path``.
 
-    ``time_fault`` says why their trigger time is not known, if it is not.
+    ``time_fault`` says why their trigger time is not known, if it is not. ``strain`` has a file for
+    each detector whose data are not to come from where the settings say.
     """
 
     args: Namespace
     path: FilePath
     time_fault: Exception | None
+    strain: Mapping[str, str] = field(default_factory=dict)
 
     def __call__(self, replaced: Collection[str] = ()) -> InterferometerList:
         """The detectors. The caller has its own noise curves for those named in ``replaced``."""
         args = copy.copy(self.args)
         with with_bilby_pipe(self.path), tempfile.TemporaryDirectory() as folder:
             self._use_local_files(args, replaced)
-            from bilby_pipe.data_generation import DataGenerationInput
-
-            class LocalData(DataGenerationInput):
-                def _gwpy_get(self, *_: Any, **__: Any) -> NoReturn:
-                    raise ValueError(f"the data would come from a server. {USE_DUMP}")
-
-                _gwpy_fetch_open_data = _gwpy_get
-
-                def _gwpy_read(self, name: str, channel: str, start: float, end: float) -> Any:
-                    if (found := super()._gwpy_read(name, channel, start, end)) is None:
-                        raise ValueError(
-                            f"data-dict has no {channel} from GPS {start:.1f} to {end:.1f}. Check "
-                            "trigger-time, channel-dict and psd-length, or give --psd."
-                        )
-                    return found
-
             # The analysis itself is not set up here, so none of its files or classes is needed.
             args.outdir, args.transfer_files, args.ignore_gwpy_data_quality_check = (
                 folder,
@@ -64,7 +52,7 @@ class PipeData:
             args.prior_file = args.distance_marginalization_lookup_table = None
             args.reweighting_configuration = args.extra_likelihood_kwargs = None
             args.plot_data = args.plot_spectrogram = args.plot_injection = False
-            return InterferometerList(LocalData(args, []).interferometers)
+            return InterferometerList(_local_input(self.strain)(args, []).interferometers)
 
     def _use_local_files(self, args: Namespace, replaced: Collection[str]) -> None:
         """Refuse data that cannot be made again here, and point the settings at the files found."""
@@ -79,19 +67,17 @@ class PipeData:
         if self.time_fault is not None:
             raise self.time_fault
         if not simulated:
-            args.data_dict = self._files(args, "data-dict", detectors, f" Or: {USE_DUMP}")
+            others = [name for name in detectors if name not in self.strain]
+            remedy = f" Or give --strain. Or: {USE_DUMP}"
+            args.data_dict = self._files(args, "data-dict", others, remedy) | dict(self.strain)
             if remote := [name for name in detectors if name not in args.data_dict]:
-                raise ValueError(
-                    f"the data of {remote[0]} would come from a server. {USE_DUMP} Or download "
-                    "them, and name the files in data-dict."
-                )
+                _refuse_server(remote[0])
         noise = files_of(args.psd_dict, "psd-dict", self.path)
         own = {name: file for name, file in noise.items() if name in detectors}
         if not simulated:  # The curve does not shape the data.
             own |= dict.fromkeys(set(replaced) & set(detectors), _ANY_CURVE)
-        check_exist(
-            {x: file for x, file in own.items() if not is_at_hand(file)}, "psd-dict", self.path
-        )
+        absent = {name: file for name, file in own.items() if not is_at_hand(file)}
+        check_exist(absent, "psd-dict", self.path, "" if simulated else " Or give --psd.")
         args.psd_dict = str(dict.fromkeys(detectors) | own)
         # An injection is given the nodes of its calibration prior; splines need no file otherwise.
         envelopes = {}
@@ -126,3 +112,61 @@ class PipeData:
             raise ValueError(
                 f"its injection has a geocent_time that was drawn at random. {USE_DUMP}"
             )
+
+
+def _refuse_server(name: str) -> NoReturn:
+    raise ValueError(
+        f"the data of {name} would come from a server. Download them, and give each detector's as "
+        f"--strain {name}=FILE. Or: {USE_DUMP} For build, train and bias, --psd is enough."
+    )
+
+
+def _local_input(strain: Mapping[str, str]) -> Any:
+    """bilby_pipe's generation step, which reads these files of ``strain`` and asks no server."""
+    from bilby_pipe.data_generation import DataGenerationInput
+
+    class LocalData(DataGenerationInput):
+        def _gwpy_get(self, channel: str, *_: Any, **__: Any) -> NoReturn:
+            _refuse_server(channel.partition(":")[0])
+
+        _gwpy_fetch_open_data = _gwpy_get
+
+        def get_channel_type(self, name: str) -> Any:
+            stated = (self.channel_dict or {}).get(name, "GWOSC")
+            if name in strain and stated == "GWOSC":  # That name stands for the server.
+                return "Strain"
+            return super().get_channel_type(name)
+
+        def _gwpy_read(self, name: str, channel: str, start: float, end: float) -> Any:
+            if name in strain and _is_open_data(strain[name]):
+                found = _read_open_data(strain[name], name, start, end)
+            else:
+                found = super()._gwpy_read(name, channel, start, end)
+            if found is None or not np.isfinite(found.value).all():
+                raise ValueError(
+                    f"{strain.get(name, 'data-dict')} has no {channel}, or a gap in it, from GPS "
+                    f"{start:.1f} to {end:.1f}. Check trigger-time, channel-dict and psd-length, "
+                    "or give --psd."
+                )
+            return found
+
+    return LocalData
+
+
+def _is_open_data(path: str) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with h5py.File(path, "r") as file:
+        return "strain/Strain" in file
+
+
+def _read_open_data(path: str, name: str, start: float, end: float) -> Any:
+    """A stretch of one of GWOSC's files, or None if it lies beyond the file's ends."""
+    from gwpy.timeseries import TimeSeries
+
+    with h5py.File(path, "r") as file:
+        held = file["meta/Detector"].asstr()[()] if "meta/Detector" in file else name
+    if held != name:
+        raise ValueError(f"{path} holds the data of {held}, not {name}. Correct --strain.")
+    series = TimeSeries.read(path, format="hdf5.gwosc")
+    return series.crop(start, end) if series.span[0] <= start and end <= series.span[1] else None

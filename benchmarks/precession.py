@@ -54,11 +54,15 @@ def truths(name, region, sources, seed):
     return np.load(path)
 
 
-def harmonics(generator, source):
-    """(H, 2, F) the parts of a generator's waveform that go as exp(i n phase), for n in ORDERS."""
-    turns = 2 * np.pi * np.arange(len(ORDERS)) / len(ORDERS)
+def harmonics(generator, source, orders=ORDERS):
+    """(H, 2, F) the parts of a waveform that go as exp(i n phase), for n in ORDERS.
+
+    The ``generator`` has only these ``orders``.
+    """
+    turns = 2 * np.pi * np.arange(len(orders)) / len(orders)
     views = [polarizations(generator, {**source, "phase": source["phase"] + x}) for x in turns]
-    return np.tensordot(np.exp(-1j * np.outer(ORDERS, turns)) / len(turns), views, axes=1)
+    factors = np.exp(-1j * np.outer(ORDERS, turns)) * np.isin(ORDERS, orders)[:, None]
+    return np.tensordot(factors / len(turns), views, axes=1)
 
 
 def least_mismatch(parts, truth, step, weights, turn=True):
@@ -111,7 +115,7 @@ def cut(name, region, model, seconds, args):
     sources = precessing.sources(name, region, args.sources, args.seed + 1).to_dict("records")
     rows = []
     for source, truth in zip(sources, truths(name, region, sources, args.seed), strict=True):
-        before, after = (harmonics(generator, source) for generator in (fast, ours))
+        before, after = harmonics(fast, source, range(1, 6)), harmonics(ours, source)
         cases = (before, True), (after, True), (after, False)
         rows.append([least_mismatch(h, truth, frequencies[1], weights, turn) for h, turn in cases])
     median, tail = np.quantile(rows, [0.5, 0.9], axis=0)

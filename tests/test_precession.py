@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import bilby_gprmarg as gprmarg
+from bilby_gprmarg.model.placement import informative_sources
+from bilby_gprmarg.waveforms.model import WaveformModel
 from tests import dense, precessing
 from tests.precessing import ACCURATE, SOURCE, generator, mismatch, polarizations, priors
 
@@ -143,3 +145,23 @@ def test_options_that_it_cannot_honour_are_refused(training_set):
         gprmarg.train(built, precessing.detectors(), "precessing", metric=np.eye(len(built.inputs)))
     with pytest.raises(ValueError, match="needs the accurate model's harmonics"):
         gprmarg.train(training_set, precessing.detectors(), "precessing")
+
+
+def test_further_points_go_where_they_cut_the_error_most():
+    model, fast = precessing.model(), WaveformModel(generator())
+    candidates, targets = (pd.DataFrame(priors().sample(size)) for size in (200, 100))
+    described = [list(map(fast.describe, x.to_dict("records"))) for x in (candidates, targets)]
+
+    def error_with(rows):
+        built = gprmarg.extend_training_set(
+            precessing.training_set(),
+            generator(ACCURATE),
+            generator(),
+            points=candidates.iloc[rows],
+            progress=False,
+        )
+        better = gprmarg.train(built, precessing.detectors(), previous=model)
+        signals = map(precessing.likelihood(error_model=better).signal, targets.to_dict("records"))
+        return np.mean([signal.relative_error**2 for signal in signals])
+
+    assert error_with(informative_sources(model, *described, 16)) < error_with(list(range(16)))

@@ -57,6 +57,14 @@ class Surrogate:
         track = self.layout.track
         return coordinates(Carrier.of(Binary.of(source, track.reference), track))
 
+    def place(self, source: Parameters) -> tuple[Array, float]:
+        """What :meth:`locate` gives, and the source's θ."""
+        track = self.layout.track
+        carrier = Carrier.of(Binary.of(source, track.reference), track)
+        point = coordinates(carrier)
+        phase = self.shifts.predict(point[0], source, 1.0, (True, True))[0][1]
+        return point, phase + carrier.anchors[self.anchor] - np.angle(carrier.in_plane[1])
+
     @cached_property
     def _plan(self) -> _Plan:
         layout, orders = self.layout, self.layout.component_orders

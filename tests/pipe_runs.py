@@ -120,3 +120,32 @@ def rebuild(options, table="table.npz"):
             return np.array([stock.log_likelihood_ratio(row) for row in samples.to_dict("records")])
 
     return Namespace(**locals())
+
+
+def write_metafile(own, hdf5=True, config=None):
+    """A file as the catalogues release them, with two analyses. PESummary itself writes it."""
+    from pesummary.gw.file.formats.bilby import Bilby
+    from pesummary.gw.file.formats.pesummary import write_pesummary
+    from pesummary.gw.file.psd import PSD
+    from pesummary.utils.samples_dict import MultiAnalysisSamplesDict
+
+    labels = ("C01:Fast", "C01:Other")
+    renamed = own.samples.rename(columns={"chi_1": "spin_1z"})
+    samples = {
+        x: (renamed + i).assign(log_likelihood=own.values).to_dict("list")
+        for i, x in enumerate(labels)
+    }
+    noise = own.likelihood.interferometers[0].power_spectral_density
+    psds = {"H1": PSD(np.transpose([noise.frequency_array, noise.psd_array]))}
+    settings = config or Bilby.load_file(own.result, disable_prior=True).config
+    summary = {"sampler": {}, "meta_data": {"f_ref": 35.0, "f_low": 18.0}}
+    write_pesummary(
+        MultiAnalysisSamplesDict(samples),
+        filename="release.h5" if hdf5 else "release.json",
+        hdf5=hdf5,
+        psd=dict.fromkeys(labels, psds),
+        approximant=dict.fromkeys(labels, "IMRPhenomD"),
+        priors={"analytic": dict.fromkeys(labels, {x: str(p) for x, p in own.priors.items()})},
+        file_kwargs=dict.fromkeys(labels, summary),
+        config=[settings] * len(labels),
+    )

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 import bilby_gprmarg as gprmarg
 from tests import cli_event as event
 from tests import pipe_runs
-from tests.pipe_runs import GPS, rebuild, write_ini
+from tests.pipe_runs import GPS, rebuild, write_ini, write_metafile
 
 RUN = "run --accurate IMRPhenomXAS"
 STRAIN = {x: f"strain/{x[0]}-{x}_LOSC_4_V2-1126259446-32.hdf5" for x in ("H1", "L1")}
@@ -47,7 +47,7 @@ def reached(monkeypatch):
     return runs
 
 
-def test_downloaded_strain_stands_in_for_the_server(run, pipe, data_folder):
+def test_downloaded_strain_stands_in_for_the_server(run, pipe, reached, data_folder):
     Path("strain").symlink_to(data_folder / "strain")
     real = {"gaussian_noise": False, "n_simulation": 0, "detectors": "[H1, L1]", "psd_length": 3}
     local = {"data_format": "hdf5.gwosc", "channel_dict": "{H1: Strain, L1: Strain}"}
@@ -62,6 +62,7 @@ def test_downloaded_strain_stands_in_for_the_server(run, pipe, data_folder):
         assert "--strain H1=FILE" in run(command, status=2)
         ours = rebuild(f"--bilby-pipe event.ini {strain}")
         np.testing.assert_allclose(ours.values(own.samples), own.values, rtol=0, atol=1e-6)
+    assert "amplitude spectral" not in run(f"{command} {strain} --psd aLIGO_early_psd.txt")
     for wrong, message in (
         (f"--strain H1={STRAIN['H1']}", "--strain L1=FILE"),
         (f"--strain {STRAIN['H1']}", "once for each of H1, L1"),
@@ -69,6 +70,32 @@ def test_downloaded_strain_stands_in_for_the_server(run, pipe, data_folder):
         (strain.replace("1126259446", "1135136334"), "from GPS 1126259448.4 to 1126259460.4"),
     ):
         assert message in run(f"{command} {wrong}", status=2)
+
+
+def test_a_catalogues_file_and_downloaded_strain_give_its_analysis(run, pipe, reached, data_folder):
+    pytest.importorskip("pesummary")
+    Path("strain").symlink_to(data_folder / "strain")
+    real = {"gaussian_noise": False, "n_simulation": 0, "psd_length": 3, "time_reference": "H1"}
+    local = {"data_format": "hdf5.gwosc", "channel_dict": "{H1: Strain}", "data_dict": str(STRAIN)}
+    envelope = next((data_folder / "calibration").glob("*H1*"))
+    spline = {
+        "calibration_model": "CubicSpline",
+        "spline_calibration_envelope_dict": f"{{H1: {envelope}}}",
+    }
+    write_ini(**real, **local, **spline, time_marginalization=True)
+    own = pipe_runs.prepare()
+    lines = (line.split(" = ") for line in Path("event.ini").read_text().splitlines())
+    config = {key.replace("_", "-"): value for key, value in lines if not key.startswith("data")}
+    config |= {"channel-dict": "{H1:DCS-CALIB_STRAIN_C01}", "psd-dict": "{H1:/cluster/H1.dat}"}
+    config["spline-calibration-envelope-dict"] = "{H1:/cluster/calibration/H1.dat}"
+    write_metafile(own, config={"config": config | {"prior-file": "/cluster/event.prior"}})
+    command = f"{RUN} --result release.h5 --analysis C01:Fast"
+    assert "--strain H1=FILE" in run(command, status=2)
+    text = run(f"{command} --strain H1={STRAIN['H1']}")
+    assert "20 of calibration" in text
+    assert "marginalized over nothing" in text and "recorded one" not in text
+    values = [reached[0][0].log_likelihood_ratio(row) for row in own.samples.to_dict("records")]
+    np.testing.assert_allclose(values, own.values, rtol=0, atol=1e-6)
 
 
 def test_a_missing_noise_curve_has_a_remedy_that_works(run, pipe):

@@ -205,6 +205,18 @@ def test_a_missing_envelope_is_named_and_the_dump_stands_in(run, pipe):
     np.testing.assert_allclose(ours.values(own.samples), own.values, rtol=0, atol=1e-6)
 
 
+def test_an_envelope_as_a_spreadsheet_saves_it(run, pipe):
+    rows = [f"{f},1,0,0.97,-0.02,1.03,0.02" for f in (5, 20, 80, 200, 600)]
+    Path("cal.csv").write_text("\r\n".join(["f,a,p,al,pl,au,pu", *rows]), encoding="utf-16")
+    write_ini(calibration_model="CubicSpline", spline_calibration_envelope_dict="{H1: cal.csv}")
+    assert rebuild("--bilby-pipe event.ini").priors["recalib_H1_phase_3"].sigma == pytest.approx(
+        0.02
+    )
+    assert "Without calibration-correction-type" in run(BUILD)
+    Path("cal.csv").write_text("5 1\n600 1\n")
+    assert "cal.csv is no calibration envelope" in run(RUN, status=2)
+
+
 def test_marginalized_calibration_keeps_the_runs_curves(pipe):
     uncertain = {
         f"spline_calibration_{x}_uncertainty_dict": "{H1: 0.2}" for x in ("amplitude", "phase")

@@ -1,6 +1,7 @@
 """Data dumps, PESummary files and other codes' samples give the analysis that they came from."""
 
 import io
+import json
 import pickle
 import sys
 from pathlib import Path
@@ -124,6 +125,8 @@ def test_aligned_spins_and_the_reference_frequency_of_lalinference(run):
     Path("a.dat").write_text(
         "mc q a1 a2 costheta_jn dist f_ref\n30 0.5 -0.4 0.1 0.5 400 25\n31 0.7 0.2 0.1 0 500 25\n"
     )
+    Path("a.csv").write_text("Mc,Q,Costheta Jn\n30,0.5,0.5\n")
+    assert read_samples("a.csv")["theta_jn"][0] == pytest.approx(np.pi / 3)
     found = read_samples("a.dat")
     assert found["chi_1"].tolist() == [-0.4, 0.2] and "a_1" not in found
     np.testing.assert_allclose(found["theta_jn"], [np.pi / 3, np.pi / 2])
@@ -194,35 +197,6 @@ def test_weighted_samples_are_drawn_by_their_weights(run, binaries):
     assert gprmarg.TrainingSet.load("training_set.h5").points["chirp_mass"].min() > 30
 
 
-def write_metafile(own, hdf5=True, config=None):
-    """A file as the catalogues release them, with two analyses. PESummary itself writes it."""
-    from pesummary.gw.file.formats.bilby import Bilby
-    from pesummary.gw.file.formats.pesummary import write_pesummary
-    from pesummary.gw.file.psd import PSD
-    from pesummary.utils.samples_dict import MultiAnalysisSamplesDict
-
-    labels = ("C01:Fast", "C01:Other")
-    renamed = own.samples.rename(columns={"chi_1": "spin_1z"})
-    samples = {
-        x: (renamed + i).assign(log_likelihood=own.values).to_dict("list")
-        for i, x in enumerate(labels)
-    }
-    noise = own.likelihood.interferometers[0].power_spectral_density
-    psds = {"H1": PSD(np.transpose([noise.frequency_array, noise.psd_array]))}
-    settings = config or Bilby.load_file(own.result, disable_prior=True).config
-    summary = {"sampler": {}, "meta_data": {"f_ref": 35.0, "f_low": 18.0}}
-    write_pesummary(
-        MultiAnalysisSamplesDict(samples),
-        filename="release.h5" if hdf5 else "release.json",
-        hdf5=hdf5,
-        psd=dict.fromkeys(labels, psds),
-        approximant=dict.fromkeys(labels, "IMRPhenomD"),
-        priors={"analytic": dict.fromkeys(labels, {x: str(p) for x, p in own.priors.items()})},
-        file_kwargs=dict.fromkeys(labels, summary),
-        config=[settings] * len(labels),
-    )
-
-
 @pytest.mark.parametrize("extension", ["h5", "json"])
 def test_a_pesummary_file_gives_its_samples_psds_priors_and_settings(run, extension, monkeypatch):
     pytest.importorskip("bilby_pipe")
@@ -239,7 +213,7 @@ def test_a_pesummary_file_gives_its_samples_psds_priors_and_settings(run, extens
         mode_array="[[2, 2], [2, -2]]",
     )
     own = pipe_runs.prepare()
-    write_metafile(own, extension == "h5")
+    pipe_runs.write_metafile(own, extension == "h5")
     Path("event.prior").unlink()
     network = own.likelihood.interferometers
     network[0].power_spectral_density = bilby.gw.detector.PowerSpectralDensity.from_aligo()
@@ -264,9 +238,23 @@ def test_a_pesummary_file_of_lalinference_builds_but_has_no_likelihood(run):
     pytest.importorskip("bilby_pipe")
     pytest.importorskip("pesummary")
     pipe_runs.write_ini()
-    write_metafile(pipe_runs.prepare(), config={"engine": {"seglen": "8", "srate": "512"}})
+    pipe_runs.write_metafile(
+        pipe_runs.prepare(), config={"engine": {"seglen": "8", "srate": "512"}}
+    )
     files = "--result release.h5 --analysis C01:Fast --accurate IMRPhenomXAS"
     text = run(f"build {files} --size 6 --error-model model.h5")
     assert "IMRPhenomD, 8 s at 512 Hz, reference_frequency=35.0, minimum_frequency=18.0" in text
     assert "H1 (18 to 256 Hz)" in text and "design curve" not in text
     assert "--bilby-pipe" in run(f"run {files}", status=2)
+
+
+def test_a_result_that_does_not_list_its_parameters(finished):
+    content = json.loads(Path("run/event_result.json").read_text())
+    Path("bare.json").write_text(json.dumps({key: content[key] for key in ("priors", "posterior")}))
+    assert set(read_result("bare.json").search_parameter_keys) == set(
+        finished.search_parameter_keys
+    )
+    content["priors"]["chirp_mass"]["kwargs"] |= {"minimum": "28", "maximum": "32"}
+    Path("text.json").write_text(json.dumps(content))
+    with pytest.raises(ValueError, match="'28' is not a number"):
+        read_result("text.json")

@@ -45,14 +45,14 @@ _MASSES = ("mass_1", "chirp_mass")
 def has_masses(names: list[str]) -> bool:
     """Whether these columns give a binary's masses, under any code's names."""
     known = {*_MASSES, *(alias for name in _MASSES for alias in _NAMES[name])}
-    return any(name.lower() in known for name in names)
+    return any(_plain(name) in known for name in names)
 
 
 def in_bilby_names(table: pd.DataFrame) -> pd.DataFrame:
     """The table with bilby's columns added, if another code wrote it. Its own columns stay."""
     if not has_masses(list(table)) or set(_MASSES) & set(table):
         return table
-    lower = {name.lower(): name for name in table}
+    lower = {_plain(name): name for name in table}
     found = {}
     for name, aliases in _NAMES.items():
         if known := [lower[alias] for alias in (name, *aliases) if alias in lower]:
@@ -69,6 +69,10 @@ def in_bilby_names(table: pd.DataFrame) -> pd.DataFrame:
         columns["phi_12"] = (columns["phi_2"] - columns["phi_1"]) % (2 * np.pi)
     _heavier_first(columns)
     return pd.concat([table.drop(columns=columns.columns, errors="ignore"), columns], axis=1)
+
+
+def _plain(name: str) -> str:
+    return "_".join(name.lower().split())
 
 
 def _complete_masses(columns: pd.DataFrame) -> None:

@@ -1,6 +1,7 @@
 """The analysis that bilby_pipe's settings describe, as its own ``Input`` class understands them."""
 
 import copy
+import tempfile
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ from .cosmology import named_cosmology
 from .description import Analysis
 from .generators import GeneratorSettings
 from .names import import_subclass
-from .pipe_data import USE_DUMP, PipeData
+from .pipe_data import USE_DUMP, PipeData, plain_envelope
 from .pipe_likelihood import likelihood_fault, likelihood_options
 from .pipe_settings import as_text, check_exist, files_of, locate, parse, with_bilby_pipe
 from .priors import parse_priors, read_priors
@@ -59,6 +60,12 @@ def read_pipe_file(path: FilePath, trigger_time: float | None = None, index: int
         args, unknown = parse(text)
     args.idx = index
     analysis = _describe(args, unknown, path, trigger_time)
+    enveloped = args.calibration_model and args.spline_calibration_envelope_dict
+    if enveloped and getattr(args, "calibration_correction_type", "template") is None:
+        analysis = analysis.noting(
+            "Without calibration-correction-type, bilby_pipe takes the envelopes of H1, L1 and K1 "
+            "to correct the data. Set it to template if the file's run took them the other way."
+        )
     if unknown:
         return analysis.noting(f"bilby_pipe does not know, and ignores, {', '.join(unknown)}.")
     return analysis
@@ -190,10 +197,11 @@ def _sampling(inputs: Any, args: Namespace, path: FilePath) -> dict[str, Any]:
 
 def _calibration_priors(inputs: Any, args: Namespace, path: FilePath) -> PriorDict:
     key = "spline-calibration-envelope-dict"
-    with with_bilby_pipe(path):
+    with with_bilby_pipe(path), tempfile.TemporaryDirectory() as folder:
         files = files_of(args.spline_calibration_envelope_dict, key, path)
         files = {name: file for name, file in files.items() if name in inputs.detectors}
         check_exist(files, key, path)
+        files = {name: plain_envelope(file, Path(folder, name)) for name, file in files.items()}
         settings = vars(args) | {key.replace("-", "_"): None}
         for name, value in settings.items():
             if name.startswith(("calibration_", "spline_calibration_")):

@@ -4,7 +4,6 @@ bilby_pipe falls back on data servers when a file is missing. Here that is an er
 """
 
 import copy
-import json
 import tempfile
 from argparse import Namespace
 from collections.abc import Collection, Mapping
@@ -19,10 +18,11 @@ from bilby.gw.detector import InterferometerList
 from .noise import is_at_hand
 from .pipe_settings import check_exist, files_of, locate, with_bilby_pipe
 from .priors import decode_json
-from .text import FilePath, read_text
+from .tables import read_table
+from .text import FilePath, read_json, read_text
 
 USE_DUMP = "Give the run's data dump (--data outdir/data/*_data_dump.pickle)."
-_ANY_CURVE = "aLIGO_O4_high_asd.txt"
+_ANY_CURVE = "aLIGO_ZERO_DET_high_P_psd.txt"
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class PipeData:
         """The detectors. The caller has its own noise curves for those named in ``replaced``."""
         args = copy.copy(self.args)
         with with_bilby_pipe(self.path), tempfile.TemporaryDirectory() as folder:
-            self._use_local_files(args, replaced)
+            self._use_local_files(args, replaced, folder)
             # The analysis itself is not set up here, so none of its files or classes is needed.
             args.outdir, args.transfer_files, args.ignore_gwpy_data_quality_check = (
                 folder,
@@ -54,7 +54,7 @@ class PipeData:
             args.plot_data = args.plot_spectrogram = args.plot_injection = False
             return InterferometerList(_local_input(self.strain)(args, []).interferometers)
 
-    def _use_local_files(self, args: Namespace, replaced: Collection[str]) -> None:
+    def _use_local_files(self, args: Namespace, replaced: Collection[str], folder: str) -> None:
         """Refuse data that cannot be made again here, and point the settings at the files found."""
         from bilby_pipe.utils import convert_detectors_input
 
@@ -80,9 +80,13 @@ class PipeData:
         check_exist(absent, "psd-dict", self.path, "" if simulated else " Or give --psd.")
         args.psd_dict = str(dict.fromkeys(detectors) | own)
         # An injection is given the nodes of its calibration prior; splines need no file otherwise.
+        injected = args.injection or args.injection_dict or args.injection_file
         envelopes = {}
-        if args.calibration_model is not None:
-            envelopes = self._files(args, "spline-calibration-envelope-dict", detectors)
+        if args.calibration_model is not None and (
+            injected or args.calibration_model != "CubicSpline"
+        ):
+            files = self._files(args, "spline-calibration-envelope-dict", detectors)
+            envelopes = {x: plain_envelope(file, Path(folder, x)) for x, file in files.items()}
         args.spline_calibration_envelope_dict = str(envelopes) if envelopes else None
         for name in ("gps_file", "timeslide_file", "injection_file", "numerical_relativity_file"):
             if getattr(args, name) is not None:
@@ -98,9 +102,12 @@ class PipeData:
     def _check_injection(self, args: Namespace, simulated: bool) -> None:
         stated = args.injection_dict
         if args.injection_file is not None:
+            check_exist(
+                {"the signal": args.injection_file}, "injection-file", self.path, f" Or: {USE_DUMP}"
+            )
             stated = read_text(args.injection_file)
             if Path(args.injection_file).suffix == ".json":
-                json.loads(stated, object_hook=decode_json)  # bilby_pipe calls whatever it names.
+                read_json(args.injection_file, decode_json)  # bilby_pipe calls whatever it names.
         if args.injection and stated is None:
             raise ValueError(
                 f"its injection was drawn from the prior, and is not known. {USE_DUMP}"
@@ -112,6 +119,18 @@ class PipeData:
             raise ValueError(
                 f"its injection has a geocent_time that was drawn at random. {USE_DUMP}"
             )
+
+
+def plain_envelope(path: FilePath, copy_path: Path) -> str:
+    """Copy the calibration envelope in ``path`` to ``copy_path``, in the form that bilby reads."""
+    table = read_table(path)
+    if table.shape[1] < 7 or not np.isfinite(table.to_numpy()).all():
+        raise ValueError(
+            f"{path} is no calibration envelope. Each line needs seven numbers: a frequency, then "
+            "the median, lower and upper values of amplitude and phase."
+        )
+    np.savetxt(copy_path, table.to_numpy())
+    return str(copy_path)
 
 
 def _refuse_server(name: str) -> NoReturn:

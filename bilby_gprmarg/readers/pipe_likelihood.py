@@ -1,6 +1,5 @@
 """The likelihood that bilby_pipe's settings ask for, and those of them that cannot be followed."""
 
-import json
 import os
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
@@ -8,7 +7,7 @@ from typing import Any
 
 from .description import CURVE_OPTIONS, LIKELIHOOD_OPTIONS
 from .pipe_settings import files_of, locate
-from .text import FilePath, read_text
+from .text import FilePath, read_json
 
 _STOCK = "GravitationalWaveTransient"
 # These give the stock likelihood, or stand in for it.
@@ -26,6 +25,8 @@ def likelihood_options(args: Namespace, path: FilePath) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in LIKELIHOOD_OPTIONS}
     if args.likelihood_type not in (_STOCK, f"ROQ{_STOCK}"):
         options["jitter_time"] = True  # bilby_pipe passes it to no other class.
+    if "geocent" not in args.time_reference:
+        options["time_marginalization"] = False  # As bilby quietly makes it.
     if args.calibration_marginalization:
         files = files_of(args.calibration_lookup_table, "calibration-lookup-table", path)
         usual = {
@@ -87,7 +88,7 @@ def _reweighted(args: Namespace, path: FilePath) -> list[str]:
     if "{" in text:
         changes = convert_string_to_dict(text)
     elif os.path.isfile(file := locate(text, path)):
-        changes = json.loads(read_text(file))
+        changes = read_json(file)
     else:
         return [f"whatever the missing {text} names"]
     changes = {key.replace("_", "-"): value for key, value in changes.items()}

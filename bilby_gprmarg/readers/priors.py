@@ -124,6 +124,9 @@ def decode_json(item: dict[str, Any]) -> Any:
     if item.get("__prior__"):
         name = f"{item['__module__']}.{item['__name__']}"
         prior_class = import_subclass(name, (Prior, BaseJointPriorDist))
+        for bound in ("minimum", "maximum"):
+            if isinstance(item["kwargs"].get(bound), str):
+                _number(item["kwargs"][bound])
         # bilby would put a flat prior in the place of one that refuses its arguments.
         return prior_class(**_with_functions(item["kwargs"]))
     return decode_bilby_json(item)

@@ -65,6 +65,7 @@ def read_result(path: FilePath) -> Result:
     fields["posterior"] = pd.DataFrame(fields.get("posterior"))
     if fields["posterior"].empty:
         raise ValueError(f"{path} holds no posterior samples. Let the run finish first.")
+    fields.setdefault("search_parameter_keys", content["priors"].non_fixed_keys)
     meta_data = dict(fields.get("meta_data") or {})
     result = Result(outdir=str(file.parent), version=content.get("version") or "unknown", **fields)
     result.meta_data = meta_data  # bilby drops the part that holds the cosmology.

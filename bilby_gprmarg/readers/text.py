@@ -2,10 +2,13 @@
 
 import codecs
 import gzip
+import json
 import os
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 FilePath = str | os.PathLike[str]
 
@@ -52,6 +55,14 @@ def read_text(path: FilePath) -> str:
     if not text.strip():
         raise ValueError(f"{path} is empty. Check the step that wrote it.")
     return text
+
+
+def read_json(path: FilePath, hook: Callable[[dict[str, Any]], Any] | None = None) -> Any:
+    """What a JSON file holds, with each object passed through ``hook``."""
+    try:
+        return json.loads(read_text(path), object_hook=hook)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not JSON ({error}). Correct it there.") from error
 
 
 def _decode(content: bytes) -> str:

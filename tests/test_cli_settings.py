@@ -16,6 +16,7 @@ from scipy.special import i0e
 
 import bilby_gprmarg as gprmarg
 from bilby_gprmarg.cli.distance import without_table
+from bilby_gprmarg.readers.pipe import read_pipe_file
 from tests import cli_event as event
 from tests import pipe_runs
 from tests.cli_fixtures import TOY
@@ -272,6 +273,16 @@ def test_the_stock_likelihood_without_a_table_is_the_integral_over_distance(phas
     assert found.log_likelihood_ratio(dict(event.SOURCE)) == pytest.approx(expected, abs=1e-3)
 
 
+def test_no_table_is_built_when_a_result_is_the_pilot(run, finished, monkeypatch):
+    reached = []
+    monkeypatch.setattr("bilby_gprmarg.cli.run._analyse", lambda *given: reached.append(given[2]))
+    finished.meta_data["likelihood"]["distance_marginalization"] = True
+    finished.priors["luminosity_distance"] = bilby.core.prior.PowerLaw(2, 100, 3000)
+    finished.save_to_file(overwrite=True)
+    run(f"run {RESULT} --accurate IMRPhenomXAS")
+    assert reached[0][0].distance_marginalization and not list(Path().rglob("*.npz"))
+
+
 def test_a_result_with_bilbys_old_window_normalization_is_recognized(run, monkeypatch):
     network = event.network()
     for detector, roll_off in zip(network, (0.4, 1.0), strict=True):
@@ -319,6 +330,14 @@ def test_an_injection_file_runs_no_code(pipe):
     write_ini(injection_file="signal.json")
     with pytest.raises(ValueError, match="os.mkdir is not a Prior"):
         rebuild("--bilby-pipe event.ini")
+    assert not Path("made").exists()
+
+
+def test_a_prior_dict_runs_no_code_while_the_data_are_made(pipe):
+    prior = "{chirp_mass: Uniform(minimum=open('made', 'w').tell(), maximum=32)}"
+    write_ini(prior_file=None, prior_dict=prior, injection_dict=event.SOURCE)
+    analysis = read_pipe_file("event.ini")
+    assert "priors" in analysis.faults and len(analysis.data()) == 1
     assert not Path("made").exists()
 
 

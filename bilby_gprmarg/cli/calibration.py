@@ -70,7 +70,7 @@ def missing_curves(analysis: Analysis, network: InterferometerList) -> list[str]
 
 
 def check_curves(analysis: Analysis, network: InterferometerList, priors: PriorDict) -> None:
-    """Refuse marginalized calibration whose curves can be neither read nor drawn."""
+    """Refuse an ``analysis`` whose ``network`` lacks curves that the ``priors`` cannot supply."""
     for name in missing_curves(analysis, network):
         if not _has_prefix(_free_nodes(priors), f"recalib_{name}_"):
             raise ValueError(

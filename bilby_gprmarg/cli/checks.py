@@ -73,9 +73,9 @@ def check_models(
 def check_phase_marginalization(
     arguments: Namespace, analysis: Analysis, slow: GeneratorSettings, fast: GeneratorSettings
 ) -> None:
-    """Refuse it for models whose phase is no overall factor, as the likelihood would later.
+    """Refuse it for models whose phase is no overall factor, since bilby's average is then wrong.
 
-    The parameters are those of :func:`check_models`.
+    ``arguments``, ``analysis``, ``slow`` and ``fast`` are as for :func:`check_models`.
     """
     if not analysis.options.get("phase_marginalization"):
         return

@@ -18,6 +18,7 @@ from ..readers.analysis import OLD_WINDOW
 from ..readers.description import MARGINALIZED, Analysis, is_time
 from ..reporting import logger
 from ..training.priors import is_free
+from ..training.region import numeric_table
 from ..waveforms.noise import has_fixed_response
 from .calibration import calibration_priors, match_calibration, missing_curves
 from .distance import without_table
@@ -190,7 +191,7 @@ def check_same_likelihood(likelihood: GravitationalWaveTransient, result: Result
 
     A result does not name its likelihood's class, so nothing else would reveal one of the user's.
     """
-    table = result.posterior.select_dtypes("number")
+    table = numeric_table(result.posterior, "samples")
     corrected = "error_model" in (result.meta_data.get("likelihood") or {})
     if corrected or "log_likelihood" not in table or table["log_likelihood"].nunique() == 1:
         return

@@ -19,7 +19,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def refuse_unused(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
-    """Stop if the user set an option that would have no effect."""
+    """Stop if the ``arguments`` set any of the ``names``, which for a ``reason`` do nothing."""
     if unused := [f"--{name.replace('_', '-')}" for name in given(arguments, *names)]:
         raise ValueError(f"{' and '.join(unused)} would have no effect {reason}.")
 

@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> None:
 
 
 def fit_and_save(training_set: Any, network: Any, arguments: Namespace, output: Output) -> None:
-    """Train with the options of the fit, and say how to use the model."""
+    """Fit the ``training_set`` for the ``network`` as ``arguments`` say, and write ``output``."""
     from ..model.train import train
 
     print(f"Training for {', '.join(x.name for x in network)}", flush=True)

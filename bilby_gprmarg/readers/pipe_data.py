@@ -49,7 +49,7 @@ class PipeData:
                 False,
                 True,
             )
-            args.prior_file = args.distance_marginalization_lookup_table = None
+            args.prior_file = args.prior_dict = args.distance_marginalization_lookup_table = None
             args.reweighting_configuration = args.extra_likelihood_kwargs = None
             args.plot_data = args.plot_spectrogram = args.plot_injection = False
             return InterferometerList(_local_input(self.strain)(args, []).interferometers)

@@ -135,7 +135,10 @@ def files_of(text: str | None, key: str, path: FilePath) -> dict[str, Any]:
 
 
 def check_exist(files: Mapping[str, Any], key: str, path: FilePath, remedy: str = "") -> None:
-    """Refuse the first of the ``files`` that the setting ``key`` of ``path`` names in vain."""
+    """Refuse the first of the ``files`` that the setting ``key`` of ``path`` names in vain.
+
+    ``remedy`` ends the message.
+    """
     for detector, named in files.items():
         for name in [named] if isinstance(named, str) else named:
             if not (os.path.isfile(name) or glob.glob(name)):

@@ -130,7 +130,6 @@ def users_generator():
         RATE,
         frequency_domain_source_model=summed_modes,
         parameter_conversion=convert_to_lal_binary_black_hole_parameters,
-        waveform_arguments={"reference_frequency": 20.0},
     )
 
 

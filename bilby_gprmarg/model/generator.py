@@ -75,7 +75,8 @@ def corrected_generator(
 
     It holds the mean correction only, and marginalizes nothing. ``geocent_time`` and ``phase``
     keep the approximate model's meaning, unless the training region fixed one of them or the
-    representation is additive: then they have the accurate model's.
+    representation is not ``"aligned"``: then they have the accurate model's. With ``"modes"`` or
+    ``"precessing"`` it is zero outside the band that the model was trained on.
     """
     check_generator(approximate, "approximate")
     return CorrectedGenerator(approximate, as_error_model(model))

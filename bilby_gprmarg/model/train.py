@@ -105,12 +105,14 @@ def train(
             "uncorrected: the training set is too sparse, and the posterior may be wrong. " + advice
         )
     elif model.unexpressed > max(after / 2, _AUDIBLE_MISFIT):
+        remedy = 'use representation="additive" on a denser set'
+        if isinstance(model.representation, Precessing):
+            remedy = "raise the accurate generator's sampling rate, in case its ringdown is aliased"
         warn(
             f"The {model.representation.name} representation cannot express a mismatch of "
             f"{model.unexpressed:.2g}. That part is marginalized and not corrected, so it widens "
             f"the posterior above an SNR of {(2 * model.unexpressed) ** -0.5:.0f}, and more points "
-            "will not help. Check with validate(), or use "
-            'representation="additive" on a denser set.'
+            f"will not help. Check with validate(), or {remedy}."
         )
     return model
 

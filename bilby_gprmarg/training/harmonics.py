@@ -60,13 +60,11 @@ def with_harmonics(
     own = caller.one(plain, arguments)
     if isinstance(own, BaseException) or not own.any():
         return plain
-    options = {
-        **pair.approximate.generator.waveform_arguments,
-        **model.generator.waveform_arguments,
-    }
-    heard = own.any(axis=0) & pair.approximate.outputs(
-        pair.approximate.arguments(point), POLARIZATIONS
-    )[0, pair.approximate.bins(plain.frequencies)].astype(bool)
+    options = model.generator.waveform_arguments
+    if "waveform_approximant" not in options:  # A model of the user's own may not state its own.
+        options = pair.approximate.generator.waveform_arguments | options
+    fast = pair.approximate.outputs(pair.approximate.arguments(point), POLARIZATIONS)
+    heard = own.any(axis=0) & fast.any(axis=0)[pair.approximate.bins(plain.frequencies)]
     if np.count_nonzero(heard) < 8:
         return plain
     origin = "model" if model.modes is None else "function"
@@ -74,7 +72,7 @@ def with_harmonics(
         BLOCKS, kept_bins(plain.frequencies, heard), reference_frequency(options), origin
     )
     evaluation = evaluation_of(plain, harmonics)
-    if find_provider(model.generator, model.modes) is not None:
+    if find_provider(model.generator, model.modes, harmonics.reference_frequency) is not None:
         problem = _disagreement(evaluation, caller.one(evaluation, arguments), own, heard)
         if problem is None:
             return evaluation

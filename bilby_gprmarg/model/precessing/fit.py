@@ -70,6 +70,9 @@ def fit_precessing(
         * part.scale(part.process.inputs, part.process.held_out_variances)
         for part in parts
     )
+    # With time or phase held fixed, the error of its shift counts too.
+    cost = 4 * np.array([[np.pi**2 * spectrum @ frequencies**2, -rate], [-rate, 1]])
+    actual, expected = shifts.held_out_error(cost, provenance.free)
     track, nothing = encoded.layout.track, np.zeros((0, 0), dtype=complex)
     nodes = fallback_nodes(track.low, track.high, _FALLBACK_NODES)
     place = np.interp(nodes, frequencies, np.cumsum(spectrum))
@@ -80,8 +83,8 @@ def fit_precessing(
         coordinates=COORDINATES,
         accurate_calls=training_set.accurate_calls,
         mismatch_before=before / 2,
-        mismatch_after=(sum(draft.powers for draft in drafts) / norms + misfit) / 2,
-        mismatch_predicted=predicted / norms / 2,
+        mismatch_after=(sum(draft.powers for draft in drafts) / norms + misfit + actual) / 2,
+        mismatch_predicted=(predicted / norms + expected) / 2,
         unexpressed=float(np.median(misfit) / 2),
         representation=kind(surrogate, shapes * (before.mean() / _FALLBACK_SHAPES) ** 0.5),
         provenance=given.provenance,

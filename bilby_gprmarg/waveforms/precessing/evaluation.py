@@ -31,7 +31,7 @@ class ModesCall(Call):
         return ["components", self.harmonics.blocks, self.harmonics.bins, self.function]
 
     def make(self, model: WaveformModel, bins: Array | slice) -> Array:
-        provider = find_provider(model.generator, model.modes)
+        provider = find_provider(model.generator, model.modes, self.harmonics.reference_frequency)
         assert provider is not None
         waveform, components = provider(self.arguments, self.harmonics.blocks)
         options, frequencies = model.generator.waveform_arguments, model.frequencies

@@ -125,11 +125,11 @@ class UserModes:
     """The user's ``function``, whose modes are already tapered; see ``build_training_set``."""
 
     function: ModeFunction
-    options: Mapping[str, Any]
+    reference: float
     step: float
 
     def __call__(self, arguments: Parameters, blocks: Sequence[Block]) -> tuple[Array, Array]:
-        binary = Binary.of(arguments, reference_frequency(self.options))
+        binary = Binary.of(arguments, self.reference)
         names = [f"spin_{body}{axis}" for body in "12" for axis in "xyz"]
         spins = dict(zip(names, binary.spins.ravel().tolist(), strict=True))
         found = self.function({**arguments, **spins, "iota": binary.inclination})
@@ -155,11 +155,21 @@ class UserModes:
         return twisted.spectra(binary.view, blocks, grid.spectra)
 
 
-def find_provider(generator: WaveformGenerator, function: ModeFunction | None) -> Provider | None:
-    """What should give this generator's modes in one call, if anything."""
+def find_provider(
+    generator: WaveformGenerator, function: ModeFunction | None, reference: float
+) -> Provider | None:
+    """What should give a generator's modes in one call, if anything.
+
+    Parameters
+    ----------
+    generator
+        Of the accurate model.
+    function, reference
+        The user's function for its modes, if any, and where that takes its spins, in Hz.
+    """
     options, frequencies = generator.waveform_arguments, generator.frequency_array
     if function is not None:
-        return UserModes(function, options, float(frequencies[1]))
+        return UserModes(function, reference, float(frequencies[1]))
     grid = Grid(float(frequencies[1]), float(options.get("maximum_frequency", frequencies[-1])))
     name = options.get("waveform_approximant")
     if name == "SEOBNRv5PHM":

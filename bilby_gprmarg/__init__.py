@@ -32,7 +32,8 @@ _MODULES = {
     "waveforms.overlap": ["overlap"],
     "diagnostics.reweighting": ["reweight"],
     "workflow.refinement": ["refine_training_set"],
-    "workflow.analysis": ["run_analysis"],
+    "workflow.analysis": ["reanalyze", "run_analysis"],
+    "workflow.several": ["compare_models"],
     "lisa": ["Channel"],
     "reporting": ["WaveformErrorWarning"],
 }

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 # bilby's logger by name, so that messages reach the log file of a run.
 logger = logging.getLogger("bilby")
+# A heading for each stage of an analysis. The command shows these, though it hides bilby's log.
+stages = logger.getChild("stages")
 
 
 class WaveformErrorWarning(UserWarning):

@@ -52,6 +52,7 @@ class ExactGrid:
             kept, span = span, narrowed(nodes, values)
         self.values, _ = cells(*kept, 2000)
         self.shares = softmax(CubicSpline(nodes, values)(self.values))
+        self.log_bayes_factor = np.logaddexp.reduce(values) + step - np.log(self.free[name].width)
         self.moments = {name: _moments(self.values, self.shares)}
         for axis, other in enumerate((DISTANCE, TIME, PHASE)):
             if other in self.free and not (other == PHASE and self.whole_turn):

@@ -79,8 +79,8 @@ class Case:
     def result(self):
         samples = set_ups.with_likelihoods(self.samples, self.likelihood, self.priors)
         return bilby.core.result.Result(
-            posterior=samples, priors=self.priors, search_parameter_keys=[self.name], use_ratio=True,
-            log_evidence=0.0, log_evidence_err=0.0, log_bayes_factor=0.0,
+            posterior=samples, priors=self.priors, search_parameter_keys=[self.name],
+            use_ratio=True, log_evidence=0.0, log_evidence_err=0.0, log_bayes_factor=0.0,
         )  # fmt: skip
 
     def validate(self, samples=None):

@@ -141,9 +141,9 @@ def _with_phase_marginalization(analysis: "Analysis", wanted: bool) -> "Analysis
 
 
 def _check_budget(budget: int | None) -> None:
-    from ..workflow.analysis import FIRST_POINTS, VALIDATION_SIZE
+    from ..workflow.rounds import LEAST_BUDGET
 
-    if budget is not None and budget < (least := FIRST_POINTS + VALIDATION_SIZE + 2):
+    if budget is not None and budget < (least := LEAST_BUDGET):
         raise ValueError(f"A budget of {budget} buys no validated model. Give at least {least}.")
 
 

@@ -105,6 +105,28 @@ def accurate_posterior(run: Run, result: Result, rows: pd.DataFrame) -> pd.DataF
     return posterior[[*(n for n in old if n in posterior), *(n for n in posterior if n not in old)]]
 
 
+def derived_columns(run: Run, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """The ``new`` samples of a ``run``, with the further columns of an ``old`` posterior.
+
+    A constant is carried over. Another column is added if bilby's functions give its old values.
+    """
+    primary = [name for name in new if name in old and not BOOKKEEPING.fullmatch(name)]
+    wanted = [name for name in old if name not in new and not BOOKKEEPING.fullmatch(name)]
+    found = {name: old[name].iloc[0] for name in wanted if old[name].nunique() == 1}
+    if len(found) < len(wanted):
+        options = {
+            n: x for n, x in found.items() if n in ("reference_frequency", "minimum_frequency")
+        }
+        before, after = (_derive(run, x[primary].assign(**options)) for x in (old.head(5), new))
+        for name in wanted:
+            tolerance = 1e-12 if "_time" in name else 1e-4
+            if name in before and np.allclose(before[name], old[name].head(5), tolerance):
+                found[name] = after[name]
+    if dropped := [name for name in old if name not in new and name not in found]:
+        logger.info(f"These columns of the old posterior are not carried over: {dropped}.")
+    return new.assign(**found)
+
+
 def _is_primary(name: str, run: Run, result: Result, redrawn: list[str]) -> bool:
     """Whether a column is known to hold as it stands, whatever was drawn again."""
     if BOOKKEEPING.fullmatch(name):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bilby.core.result import Result
+from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..arrays import Array
 from ..likelihood.base import CorrectedTransient
@@ -66,7 +67,8 @@ def _check_record(likelihood: CorrectedTransient, record: Mapping[str, Any], noi
             )
 
 
-def _check_values(likelihood: CorrectedTransient, table: pd.DataFrame) -> None:
+def likelihood_gap(likelihood: GravitationalWaveTransient, table: pd.DataFrame) -> float:
+    """How far, in nats, a ``table``'s log_likelihood typically is from the ``likelihood``'s."""
     rows = table.sample(min(len(table), 16), random_state=0).to_dict("records")
     found = np.array([likelihood.log_likelihood_ratio(as_sampled(likelihood, r)) for r in rows])
     column, gap = table["log_likelihood"].to_numpy(), np.inf
@@ -75,8 +77,12 @@ def _check_values(likelihood: CorrectedTransient, table: pd.DataFrame) -> None:
         gap = min(gap, float(np.quantile(misses, 0.75)))
         # bilby's emcee stores the right values in another order than its samples.
         if np.mean([abs(column - offset - value).min() < 1e-7 for value in found]) >= 0.75:
-            return
-    if not gap < _SLACK:
+            return 0.0
+    return gap
+
+
+def _check_values(likelihood: CorrectedTransient, table: pd.DataFrame) -> None:
+    if not (gap := likelihood_gap(likelihood, table)) < _SLACK:
         raise ValueError(
             f"The samples' log_likelihood differs from this likelihood's by about {gap:.2g}, so "
             "they came from other data, another model, other priors on time and phase or other "

@@ -17,6 +17,7 @@ from ..training.journal import Journal
 from ..waveforms.model import WaveformModel
 from . import weights
 from .comparison import Comparer, compare
+from .distances import unwrapped
 from .origin import check_origin
 from .report import ValidationReport
 from .run import Run
@@ -164,7 +165,7 @@ def _shifts(
         if f"ours {name}" in rows:
             sides[:, :, column] = rows[f"ours {name}"], rows[f"accurate {name}"]
         else:
-            values = _unwrapped(run.posterior[name].to_numpy(), run.priors.get(name))
+            values = unwrapped(run.posterior[name].to_numpy(), run.priors.get(name))
             sides[:, :, column] = values[rows.index]
             unseen[column] = weights.unseen_pull(values, values[rows.index])
     shift, uncertainty = weights.shifts(log_weights, sides[0], sides[1], rng)
@@ -172,15 +173,6 @@ def _shifts(
         {"shift": shift, "uncertainty": np.hypot(uncertainty, unseen)},
         index=pd.Index(names, dtype=str),
     )
-
-
-def _unwrapped(values: Array, prior: Any) -> Array:
-    """A periodic parameter, cut open in the widest gap between its samples."""
-    if getattr(prior, "boundary", None) != "periodic":
-        return values
-    ordered = np.sort(values)
-    start = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - prior.width))]
-    return (values - start) % prior.width
 
 
 def _difference(efficiency: float, shifts: pd.DataFrame) -> str | None:

@@ -15,7 +15,7 @@ from ..model.corrector import Corrector, Freedom, freedom
 from ..model.error_model import ErrorModel, as_error_model
 from ..storage import PathLike
 from ..threads import one_blas_thread
-from ..waveforms.calls import check_generator, sampled_strain
+from ..waveforms.calls import WaveformFailure, check_generator, sampled_strain
 from ..waveforms.expansion import Expansion, View
 from ..waveforms.noise import as_detectors, has_fixed_response
 from . import checks, record
@@ -170,7 +170,7 @@ class CorrectedTransient(GravitationalWaveTransient):
         located = self._located({"time_jitter": 0.0, **parameters})
         expansion = self._expand(located)
         if expansion is None:
-            raise ValueError(
+            raise WaveformFailure(
                 f"The approximate model gives no waveform at {dict(parameters)}. Drop that sample."
             )
         marginal = self._marginal(located, range(len(self.interferometers)))

@@ -1,6 +1,7 @@
 """From a stock analysis to a validated posterior, with a training set that follows it."""
 
-from dataclasses import dataclass
+import copy
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,47 +10,28 @@ from bilby.core.result import Result
 from bilby.gw import WaveformGenerator
 from bilby.gw.likelihood import GravitationalWaveTransient
 
-from ..diagnostics.report import ValidationReport
-from ..diagnostics.run import posterior_table
-from ..diagnostics.validation import validate
-from ..likelihood.gpr import GPRMarginalizedLikelihood
-from ..model.error_model import ErrorModel
-from ..model.train import train
-from ..reporting import logger, silenced, warn
+from ..diagnostics.run import recorded_priors
+from ..reporting import stages
 from ..storage import PathLike
-from ..training.build import build_training_set
 from ..training.caller import check_count
-from ..training.training_set import TrainingSet
+from ..training.journal import Journal
 from ..waveforms.calls import check_generator
-from .refinement import Tracker, expected_efficiency, refine_training_set
+from .bridge.crossing import Bridge
+from .outputs import Analysis, Outputs
+from .rounds import LEAST_BUDGET, Rounds
 from .sampling import Sampling
 
-FIRST_POINTS = 24
-VALIDATION_SIZE = 32
-# Each batch adds this share of the points that there are.
-GROWTH = 0.5
-# Below this share of effective samples, only a sampler can find where the posterior has gone.
-_LOST = 0.02
+SAMPLES = 1000
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """What :func:`run_analysis` ends with. ``accurate_calls`` counts training and validation."""
-
-    result: Result
-    report: ValidationReport
-    likelihood: GPRMarginalizedLikelihood
-    error_model: ErrorModel
-    training_set: TrainingSet
-    accurate_calls: int
-
-
-def run_analysis(
+def reanalyze(
     likelihood: GravitationalWaveTransient,
     accurate: WaveformGenerator,
-    priors: PriorDict,
-    pilot: Result | None = None,
+    result: Result,
+    priors: PriorDict | None = None,
     *,
+    size: int = SAMPLES,
+    fallback: bool = True,
     efficiency: float = 0.9,
     budget: int = 1000,
     outdir: PathLike = "outdir",
@@ -59,27 +41,138 @@ def run_analysis(
     progress: bool = True,
     **sampler_options: Any,
 ) -> Analysis:
-    """Train where the posterior is, sample, validate, and repeat until the posterior holds.
+    """Turn a finished run of the fast model into the accurate model's validated posterior.
 
-    The model never changes during a sampler's run. Every accurate call and finished run is kept in
-    ``outdir``. So the same call resumes after a kill at any stage, and costs nothing once finished.
+    It trains over the old posterior, moves the samples to the corrected one, trains again where
+    they went, and validates. Nothing is sampled from the prior, so a mode of which the old run has
+    no sample is not found. The same call resumes after a kill, and costs nothing once finished.
 
     Parameters
     ----------
-    likelihood : the stock likelihood, with the approximate generator.
-    accurate : the accurate generator.
-    priors : as they would go to ``bilby.run_sampler`` with that likelihood.
-    pilot : its result, if it has been sampled already.
-    efficiency : stop once reweighting to the accurate model would be this efficient.
-    budget : or stop, with a warning, before spending more accurate calls than this.
-    outdir, label : the folder for all files, and the start of their names.
-    npool : processes for the accurate model and for the sampler.
-    seed : fixes the placement of points and the choice of samples to validate.
-    progress : whether to show progress bars for the accurate model.
-    sampler_options : for ``bilby.run_sampler``.
+    likelihood
+        The stock likelihood of that run, with the approximate generator.
+    accurate
+        The accurate generator.
+    result
+        Of that run.
+    priors
+        By default the result's.
+    size
+        The number of posterior samples.
+    fallback
+        Whether to run ``bilby.run_sampler`` from the prior if the samples cannot be moved.
+    efficiency
+        Stop once reweighting to the accurate model would be this efficient.
+    budget
+        Or stop, with a warning, before spending more accurate calls than this.
+    outdir, label
+        The folder for all files, and the start of their names.
+    npool
+        Processes, for the accurate model and for the likelihood.
+    seed
+        Fixes every random choice.
+    progress
+        Whether to show progress bars.
+    sampler_options
+        For the fallback. ``save`` and ``conversion_function`` also apply to the moved samples.
+
+    Returns
+    -------
+    Analysis
+        The new result with its report. Print it.
+
+    Raises
+    ------
+    ValueError
+        If the result is of other data or has no priors, or if the samples cannot be moved and
+        there is no ``fallback``.
     """
+    if not isinstance(result, Result):
+        raise ValueError(f"The result is a {type(result).__name__}. Pass a bilby Result.")
+    _check(likelihood, accurate, efficiency, budget)
+    check_count(size, "size", 100)
+    if priors is None and not recorded_priors(result):
+        raise ValueError("The result records no priors. Pass the run's own as priors=.")
+    if _is_of_other_data(likelihood, result):
+        raise ValueError(
+            f"The result is of other data: its noise evidence is {result.log_noise_evidence:.3f}, "
+            f"and the likelihood's is {likelihood.noise_log_likelihood():.3f}. Give the likelihood "
+            "the run's own data, noise curves and band, or use run_analysis to sample these."
+        )
+    if not fallback and (unused := set(sampler_options) - {"save", "conversion_function"}):
+        raise ValueError(f"Without a fallback no sampler is run. Drop {', '.join(sorted(unused))}.")
+    priors = result.priors if priors is None else priors
+    outputs = Outputs.claim(Path(outdir), label, sampler_options)
+    sample = Sampling(priors, outputs.runs, label, {"npool": npool, **sampler_options})
+    stock = _with_priors(likelihood, priors)
+    journal = Journal(outputs.runs / "bridge")
+    bridge = Bridge(stock, result, priors, size, journal, npool, seed, progress)
+    calls = {"npool": npool, "progress": progress, "checkpoint": outputs.calls}
+    rounds = Rounds(stock, accurate, result, outputs, efficiency, budget, seed, calls)
+    return rounds.finish(bridge, sample if fallback else None)
+
+
+def run_analysis(
+    likelihood: GravitationalWaveTransient,
+    accurate: WaveformGenerator,
+    priors: PriorDict,
+    pilot: Result | None = None,
+    *,
+    resample: bool = False,
+    efficiency: float = 0.9,
+    budget: int = 1000,
+    outdir: PathLike = "outdir",
+    label: str = "gprmarg",
+    npool: int = 1,
+    seed: int = 1,
+    progress: bool = True,
+    **sampler_options: Any,
+) -> Analysis:
+    """Sample the stock likelihood as a pilot, and :func:`reanalyze` that run.
+
+    Parameters
+    ----------
+    likelihood, accurate
+        The stock likelihood, with the approximate generator, and the accurate generator.
+    priors
+        As they would go to ``bilby.run_sampler`` with that likelihood.
+    pilot
+        Its result, if it has been sampled already.
+    resample
+        Sample each corrected likelihood from the prior, instead of moving the pilot's samples. It
+        costs a whole run each time, and can find a mode that the pilot lacks.
+    efficiency, budget, outdir, label, npool, seed, progress
+        As for :func:`reanalyze`.
+    sampler_options
+        For ``bilby.run_sampler``.
+
+    Returns
+    -------
+    Analysis
+        The new result with its report. Print it.
+
+    Raises
+    ------
+    ValueError
+        If the likelihood is not the stock one, or the budget buys no validated model.
+    """
+    _check(likelihood, accurate, efficiency, budget)
+    outputs = Outputs.claim(Path(outdir), label, sampler_options)
+    sample = Sampling(priors, outputs.runs, label, {"npool": npool, **sampler_options})
+    if pilot is None:
+        stages.info("Sampling the fast model")
+        pilot = sample(likelihood, "pilot")
+    stock, journal = _with_priors(likelihood, priors), Journal(outputs.runs / "bridge")
+    size = min(max(len(pilot.posterior), SAMPLES), 4 * SAMPLES)
+    bridge = Bridge(stock, pilot, priors, size, journal, npool, seed, progress)
+    calls = {"npool": npool, "progress": progress, "checkpoint": outputs.calls}
+    rounds = Rounds(stock, accurate, pilot, outputs, efficiency, budget, seed, calls)
+    return rounds.finish(bridge, sample, resample)
+
+
+def _check(likelihood: Any, accurate: Any, efficiency: float, budget: int) -> None:
     check_generator(accurate, "accurate")
-    check_count(budget, "budget", FIRST_POINTS + VALIDATION_SIZE + 2)
+    check_count(budget, "budget", LEAST_BUDGET)
     if not 0 < efficiency < 1:
         raise ValueError(f"The target efficiency is {efficiency!r}. Give a number between 0 and 1.")
     if type(likelihood) is not GravitationalWaveTransient:
@@ -87,62 +180,19 @@ def run_analysis(
             f"The likelihood is a {type(likelihood).__name__}. Pass the stock "
             "GravitationalWaveTransient, with the approximate generator."
         )
-    folder, approximate = Path(outdir), likelihood.waveform_generator
-    kept = folder / f"{label}_calls"
-    sample = Sampling(priors, folder, label, kept, {"npool": npool, **sampler_options})
 
-    def corrected(training_set: TrainingSet) -> GPRMarginalizedLikelihood:
-        # The set is meant to be narrower than the prior, and sparse at first; validate judges it.
-        with silenced("too sparse|prior reaches"):
-            model = train(training_set, likelihood.interferometers)
-            return GPRMarginalizedLikelihood.from_likelihood(likelihood, model)
 
-    result = sample(likelihood, "pilot") if pilot is None else pilot
-    calls: dict[str, Any] = {"npool": npool, "progress": progress, "checkpoint": kept}
-    training_set = build_training_set(accurate, approximate, result, FIRST_POINTS, seed, **calls)
-    each = training_set.provenance.calls_per_point
-    current, sampled, checks, least = corrected(training_set), likelihood, 0, 0
+def _is_of_other_data(likelihood: GravitationalWaveTransient, result: Result) -> bool:
+    noise = result.log_noise_evidence
+    if not isinstance(noise, float) or not math.isfinite(noise) or noise == 0:
+        return False
+    return not math.isclose(likelihood.noise_log_likelihood(), noise, rel_tol=1e-6, abs_tol=1e-3)
 
-    def affordable() -> int:
-        return (budget - checks - training_set.accurate_calls) // each - VALIDATION_SIZE
 
-    if affordable() < 0:
-        raise ValueError(
-            f"This accurate model takes {each} calls a point, so the budget of {budget} is too "
-            f"small. Raise it to {budget - each * affordable()} or more; the calls so far are kept."
-        )
-    while True:
-        tracker = Tracker.of(sampled, posterior_table(result, current), seed)
-        while (size := min(int(GROWTH * len(training_set)), affordable())) > 0:
-            samples, share = tracker.follow(current, seed)
-            settled = share < _LOST or expected_efficiency(current, samples) >= efficiency
-            if settled and len(training_set) >= least:
-                break
-            training_set = refine_training_set(
-                training_set,
-                current.error_model,
-                accurate,
-                approximate,
-                samples,
-                size,
-                seed,
-                **calls,
-            )
-            current = corrected(training_set)
-        training_set.save(folder / f"{label}_training_set.h5")
-        current.error_model.save(folder / f"{label}_error_model.h5")
-        result, sampled = sample(current, f"{len(training_set)}_points"), current
-        report = validate(current, accurate, result, VALIDATION_SIZE, seed=seed, **calls)
-        checks += report.accurate_calls
-        logger.info(f"With {len(training_set)} training points: {report}")
-        spent = checks + training_set.accurate_calls
-        analysis = Analysis(result, report, current, current.error_model, training_set, spent)
-        if report.trustworthy and report.efficiency >= efficiency:
-            return analysis
-        if affordable() <= 0:
-            warn(
-                f"The budget of {budget} accurate calls ran out before the posterior reached the "
-                f"target efficiency of {efficiency}. Raise it and run again.\n{report}"
-            )
-            return analysis
-        least = len(training_set) + 1
+def _with_priors(stock: GravitationalWaveTransient, priors: PriorDict) -> Any:
+    """The likelihood, told the sampler's priors. It keeps its own on what it marginalizes."""
+    own, told = dict(stock.priors or {}), copy.copy(stock)
+    merged = priors.copy()
+    merged.update({name: own[name] for name in stock.marginalized_parameters if name in own})
+    told.priors = merged
+    return told

@@ -26,14 +26,11 @@ class Sampling:
         For ``bilby.run_sampler``.
     folder, label
         Where results go, and the start of their names.
-    spare
-        A folder for a copy of any result that the options tell bilby not to save.
     """
 
     priors: PriorDict
     folder: Path
     label: str
-    spare: Path
     options: dict[str, Any]
 
     def __call__(self, likelihood: GravitationalWaveTransient, stage: str) -> Result:
@@ -44,43 +41,46 @@ class Sampling:
             return finished
         options = {"outdir": str(self.folder), "label": name, **self.options}
         result = bilby.run_sampler(likelihood, priors, **options)
-        if (finished := self._finished(name)) is None:
-            result.save_to_file(outdir=str(self.spare), extension="json", overwrite=True)
+        if (finished := self._finished(name)) is None:  # The options told bilby not to save it.
+            result.save_to_file(outdir=str(self.folder), extension="json", overwrite=True)
             finished = self._finished(name)
         if finished is not None:  # Go on from the very table that a resumed analysis would read.
             result.posterior = finished.posterior
         return result
 
     def _fingerprint(self, likelihood: GravitationalWaveTransient, priors: PriorDict) -> str:
-        """What tells one sampler run from another, so that none takes another's files."""
         plain_kinds = str | int | float | dict | list | tuple
         options = {name: x for name, x in self.options.items() if isinstance(x, plain_kinds)}
         options.pop("npool")
-        model = getattr(likelihood, "error_model", None)
-        parts = [
-            f"{likelihood.noise_log_likelihood():.10g}",
-            WaveformModel(likelihood.waveform_generator).identity,
-            model and model.identity,
-            repr([sorted(priors.items()), likelihood.priors]),
-            plain(options),
-        ]
-        return entry_name(parts)[:8]
+        return fingerprint(likelihood, priors, options)[:8]
 
     def _finished(self, name: str) -> Result | None:
         """A run's saved result. bilby itself would draw another posterior from its checkpoint.
 
         bilby stops at a result file that a kill left unfinished, so such a file is moved aside.
         """
-        for folder in (self.folder, self.spare):
-            for path in (folder / f"{name}_result.{ending}" for ending in ("hdf5", "json")):
-                if not path.exists():
-                    continue
-                try:
-                    kind = self.options.get("result_class")
-                    result = bilby.read_in_result(str(path), result_class=kind)
-                    if len(result.posterior):
-                        return result
-                except Exception as error:  # Each format has its own ways to be cut short.
-                    logger.info(f"{path} is unfinished ({error}). The sampler will resume.")
-                path.replace(path.with_name(f"{path.name}.unfinished"))
+        for path in (self.folder / f"{name}_result.{ending}" for ending in ("hdf5", "json")):
+            if not path.exists():
+                continue
+            try:
+                kind = self.options.get("result_class")
+                result = bilby.read_in_result(str(path), result_class=kind)
+                if len(result.posterior):
+                    return result
+            except Exception as error:  # Each format has its own ways to be cut short.
+                logger.info(f"{path} is unfinished ({error}). The sampler will resume.")
+            path.replace(path.with_name(f"{path.name}.unfinished"))
         return None
+
+
+def fingerprint(likelihood: GravitationalWaveTransient, priors: PriorDict, options: Any) -> str:
+    """What tells a run of this ``likelihood`` with these ``priors`` and ``options`` from others."""
+    model = getattr(likelihood, "error_model", None)
+    parts = [
+        f"{likelihood.noise_log_likelihood():.10g}",
+        WaveformModel(likelihood.waveform_generator).identity,
+        model and model.identity,
+        repr([sorted(priors.items()), likelihood.priors]),
+        plain(options),
+    ]
+    return entry_name(parts)

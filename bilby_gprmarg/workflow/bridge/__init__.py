@@ -1,0 +1,1 @@
+"""Move the samples of a finished run to the corrected likelihood's posterior."""

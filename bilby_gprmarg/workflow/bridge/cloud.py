@@ -1,0 +1,97 @@
+"""Points with their posterior density, and the Metropolis steps that move them together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from bilby.core.prior import Prior
+from numpy.random import Generator
+
+from ...arrays import Array
+from .chart import Chart
+from .mixture import Mixture
+
+_ACCEPTANCE = 0.3
+
+
+class BridgeFailure(ValueError):
+    """The old samples could not be brought to the new posterior."""
+
+
+@dataclass(frozen=True)
+class Density:
+    """``log`` takes (N, D) points to ln of prior times likelihood. ``priors`` give their ranges."""
+
+    log: Callable[[Array], Array]
+    priors: Sequence[Prior]
+
+
+@dataclass
+class Cloud:
+    """(N, D) ``coordinates`` in a ``chart``, and (N,) ``values`` of ln of the density in those."""
+
+    density: Density
+    chart: Chart
+    coordinates: Array
+    values: Array
+    step: float = 0.7
+
+    @classmethod
+    def at(cls, density: Density, points: Array, values: Array | None = None) -> "Cloud":
+        """The cloud of those ``points`` that have any density. Its ``values`` may be known."""
+        values = density.log(points) if values is None else values
+        points, values = points[np.isfinite(values)], values[np.isfinite(values)]
+        if len(np.unique(points, axis=0)) < points.shape[1] + 4:
+            raise BridgeFailure("Too few distinct samples lie within the prior")
+        chart = Chart.around(density.priors, points)
+        coordinates = chart.forward(points)
+        return cls(density, chart, coordinates, values + chart.log_volume(coordinates))
+
+    @property
+    def points(self) -> Array:
+        return self.chart.back(self.coordinates)
+
+    @property
+    def log_posterior(self) -> Array:
+        """(N,) ln of the density in the parameters themselves."""
+        return self.values - self.chart.log_volume(self.coordinates)
+
+    def recharted(self) -> "Cloud":
+        """The same cloud, with its periodic parameters cut where it has gaps now."""
+        cloud = Cloud.at(self.density, self.points, self.log_posterior)
+        cloud.step = self.step
+        return cloud
+
+    def evaluate(self, coordinates: Array) -> Array:
+        """(M,) ln of the density at other (M, D) ``coordinates``."""
+        return self.density.log(self.chart.back(coordinates)) + self.chart.log_volume(coordinates)
+
+    def take(self, rows: Array) -> None:
+        """Keep these ``rows``, which may repeat."""
+        self.coordinates, self.values = self.coordinates[rows], self.values[rows]
+
+    def move(
+        self, mixture: Mixture, rng: Generator, power: float = 1.0, hops: float = 0.0
+    ) -> Array:
+        """One Metropolis step of every point. Returns which of them moved.
+
+        Parameters
+        ----------
+        mixture, power
+            The step keeps the distribution mixture^(1 − power) × density^power.
+        rng
+            For the proposals.
+        hops
+            The share of proposals that are fresh draws of the mixture, and so may change mode.
+        """
+        size = len(self.values)
+        trial, hopping = mixture.propose(self.coordinates, self.step, rng), rng.random(size) < hops
+        trial[hopping] = mixture.draw(int(hopping.sum()), rng)
+        values = self.evaluate(trial)
+        gain = values - mixture.log_density(trial)
+        gain -= self.values - mixture.log_density(self.coordinates)
+        moved = np.log(rng.random(size)) < power * gain
+        self.coordinates[moved], self.values[moved] = trial[moved], values[moved]
+        change = np.exp(1.5 * (moved[~hopping].mean() - _ACCEPTANCE))
+        self.step = float(np.clip(self.step * change, 0.01, 1))
+        return moved

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from bilby.core.result import Result
 from bilby.gw import conversion
+from scipy.interpolate import CubicSpline
 
 from ..arrays import Parameters
 from ..likelihood.placeholders import as_sampled
@@ -154,9 +155,23 @@ def _derive(run: Run, table: pd.DataFrame) -> pd.DataFrame:
         lambda values: conversion.convert_to_lal_binary_black_hole_parameters(values)[0],
         conversion.generate_mass_parameters,
         conversion.generate_spin_parameters,
-        conversion.generate_source_frame_parameters,
+        _with_source_frame,
     )
     for step in steps:
         with suppress(KeyError), np.errstate(invalid="ignore", divide="ignore"):
             table = step(table)
     return table
+
+
+def _with_source_frame(table: pd.DataFrame) -> pd.DataFrame:
+    """bilby's source-frame columns. It solves for each redshift, so ask it for a few alone."""
+    distances = table["luminosity_distance"]
+    nodes = np.geomspace(0.99 * distances.min(), 1.01 * distances.max(), 12)
+    redshifts = conversion.luminosity_distance_to_redshift(nodes)
+    redshift = np.exp(CubicSpline(np.log(nodes), np.log(redshifts))(np.log(distances)))
+    masses = [name for name in ("mass_1", "mass_2", "chirp_mass", "total_mass") if name in table]
+    return table.assign(
+        redshift=redshift,
+        comoving_distance=conversion.redshift_to_comoving_distance(redshift),
+        **{f"{name}_source": table[name] / (1 + redshift) for name in masses},
+    )

@@ -34,6 +34,9 @@ _MODULES = {
     "workflow.refinement": ["refine_training_set"],
     "workflow.analysis": ["reanalyze", "run_analysis"],
     "workflow.several": ["compare_models"],
+    "workflow.next_simulation": ["next_simulation"],
+    "waveforms.simulations.simulation": ["Simulation"],
+    "training.catalogues.catalogue": ["Catalogue"],
     "lisa": ["Channel"],
     "reporting": ["WaveformErrorWarning"],
 }

@@ -1,5 +1,6 @@
 """What validation found, and how it prints."""
 
+import math
 import textwrap
 from dataclasses import dataclass, field
 
@@ -14,7 +15,8 @@ class ValidationReport:
 
     Attributes
     ----------
-    efficiency : of reweighting the posterior to the accurate model, from 0 to 1.
+    efficiency : of reweighting the posterior to the accurate model, from 0 to 1. It is NaN for
+        a catalogue, which has no waveform at the samples.
     efficiency_interval : its 90% bootstrap interval.
     mismatch_before, mismatch_after : median mismatch of the approximate and the corrected model.
     predicted_error, actual_error : root-mean-square relative error of the corrected waveform.
@@ -64,6 +66,13 @@ class ValidationReport:
             ("verdict", "trustworthy" if self.trustworthy else "NOT TRUSTWORTHY"),
         ]
         title = f"Validation with {self.accurate_calls} accurate calls"
+        if math.isnan(self.efficiency) and not self.accurate_calls:
+            title = "Validation from held-out simulations"
+            rows = [
+                row
+                for row in rows
+                if row[0] not in ("reweighting efficiency", "more training calls")
+            ]
         return "\n".join([table(title, rows), *self.problems, *self.notes])
 
     def _shift_lines(self) -> list[str]:

@@ -39,6 +39,8 @@ def reweight(
 ) -> Result:
     """The accurate model's posterior and evidence, for one accurate call a sample.
 
+    With precession and a flat phase it takes two, the first of which finds the offset in phase.
+
     Samples are kept by rejection. Time, phase and whatever was marginalized are then drawn from
     the accurate model. Derived columns are computed again, or dropped where they cannot be.
 

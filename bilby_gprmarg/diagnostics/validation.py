@@ -13,11 +13,13 @@ from ..likelihood.base import CorrectedTransient
 from ..model.error_model import ErrorModel
 from ..storage import PathLike
 from ..training.caller import Workers, check_count
+from ..training.catalogues.catalogue import Catalogue
 from ..training.journal import Journal
 from ..waveforms.model import WaveformModel
 from . import weights
 from .comparison import Comparer, compare
 from .distances import unwrapped
+from .held_out import held_out_report
 from .origin import check_origin
 from .report import ValidationReport
 from .run import Run
@@ -36,7 +38,7 @@ _EXTEND = "Extend the training set over this posterior, and rerun."
 
 def validate(
     likelihood: CorrectedTransient,
-    accurate: WaveformGenerator,
+    accurate: WaveformGenerator | Catalogue,
     samples: Any,
     size: int = 64,
     *,
@@ -54,10 +56,11 @@ def validate(
     Parameters
     ----------
     likelihood : the one that was sampled.
-    accurate : the accurate generator.
+    accurate : the accurate generator. For a :class:`Catalogue`, the report is from simulations
+        that are held out, and has no efficiency.
     samples : its posterior. A ``Result`` is better than a ``DataFrame``, since it has the priors.
-    size : how many times to evaluate the accurate model. Each takes one call, or seven if higher
-        modes have to be sampled in phase.
+    size : how many times to evaluate the accurate model. Each takes one call; two with
+        precession and a flat phase; or seven if higher modes have to be sampled in phase.
     seed : fixes the choice of samples.
     npool : processes for the accurate model.
     progress : whether to show a progress bar.
@@ -66,6 +69,8 @@ def validate(
         this likelihood would fare. The verdict is then not one on these samples.
     """
     check_count(size, "size", 2)
+    if isinstance(accurate, Catalogue):
+        return held_out_report(Run.of(likelihood, samples), accurate, samples, forecast)
     workers = Workers(Journal(checkpoint), npool)
     comparer = Comparer.of(Run.of(likelihood, samples), accurate)
     run, rng = comparer.run, np.random.default_rng(seed)

@@ -75,11 +75,30 @@ def fit_process(
     return process if metric is not None else _definite(process)
 
 
+def with_noise(
+    process: Process, gram: Array, noise: Array, metric: Array | None, jitter: float | None
+) -> Process:
+    """The ``process``, told that each target has an error of the (N,) squared norm ``noise``.
+
+    Points that are far noisier than most would pass for jitter in all. So whichever of ``metric``
+    and ``jitter`` is None is fitted again to the others' part of the ``gram``.
+    """
+    quiet, fitted = np.flatnonzero(noise <= 4 * np.median(noise)), process
+    if 4 <= len(quiet) < len(noise):
+        gram = gram[np.ix_(quiet, quiet)]
+        fitted = fit_process(process.inputs[quiet], gram, process.kernel, metric, jitter)
+    scale = np.sum(fitted.precision * gram) / len(gram)
+    return replace(fitted, inputs=process.inputs, noise=noise / (scale + 1e-300))
+
+
 def refit_without(process: Process, gram: Array, rows: Array, jitter: float | None) -> Process:
     """``process`` with the hyperparameters that it would have had without the points ``rows``."""
     kept = np.setdiff1d(np.arange(len(gram)), rows)
+    if process.noise is not None:
+        quiet = kept[process.noise[kept] <= 4 * np.median(process.noise)]
+        kept = quiet if len(quiet) >= 4 else kept
     fit = fit_process(process.inputs[kept], gram[np.ix_(kept, kept)], process.kernel, None, jitter)
-    return replace(fit, inputs=process.inputs)
+    return replace(fit, inputs=process.inputs, noise=process.noise)
 
 
 def _definite(process: Process) -> Process:

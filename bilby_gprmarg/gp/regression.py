@@ -31,12 +31,14 @@ class Process:
     metric : (D, D) g_ab, in the inputs' own units.
     kernel : name of the covariance function.
     jitter : σ_n², the fractional noise variance of a training point.
+    noise : (N,) any further fractional variance of each.
     """
 
     inputs: Array
     metric: Array
     kernel: str
     jitter: float
+    noise: Array | None = None
 
     @cached_property
     def _factor(self) -> Array:
@@ -49,6 +51,7 @@ class Process:
     @cached_property
     def _inverse_cholesky(self) -> Array:
         matrix = self.covariance(self.inputs) + self.jitter * np.eye(len(self.inputs))
+        matrix += 0 if self.noise is None else np.diag(self.noise)
         inverse, _ = lapack.dtrtri(cholesky(matrix, lower=True), lower=True)
         return np.asfortranarray(inverse)
 

@@ -1,7 +1,7 @@
 """A trained model of the difference between two waveform models."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -199,6 +199,8 @@ class ErrorModel:
         }
         arrays |= stored | {name: getattr(self, name) for name in _ARRAYS}
         arrays |= {"inputs": self.process.inputs, "metric": self.process.metric}
+        if self.process.noise is not None:
+            arrays["noise"] = self.process.noise
         if self.custom is not None:
             header["custom_example"] = self.custom.example
         if self.misfit is not None:
@@ -235,7 +237,10 @@ class ErrorModel:
                 header["settings"], arrays
             ),
             provenance=Provenance.from_stored(header["provenance"], arrays),
-            process=conditioned(inputs, arrays["metric"], kernel, header["jitter"]),
+            process=replace(
+                conditioned(inputs, arrays["metric"], kernel, header["jitter"]),
+                noise=arrays.get("noise"),
+            ),
             shifts=shifts,
             bounded=tuple(header["bounded"]),
             versions=header["versions"],

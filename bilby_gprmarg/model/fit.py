@@ -6,7 +6,7 @@ import numpy as np
 from bilby.gw.detector import Interferometer
 
 from ..arrays import Array
-from ..gp.fit import fit_process
+from ..gp.fit import fit_process, with_noise
 from ..gp.low_rank import conditioned, even_subset
 from ..training.training_set import TrainingSet
 from ..waveforms.noise import component_weights
@@ -57,6 +57,8 @@ def fit_model(
     try:
         fit = fit_process(inputs[rows], gram, kernel, *known)
         process = conditioned(inputs, fit.metric, kernel, fit.jitter)
+        if encoding.noise is not None:
+            process = with_noise(process, gram, encoding.noise, *known)
         held_out = hold_out(process, targets, gram, metric is None, jitter)
     except np.linalg.LinAlgError as error:
         raise ValueError(

@@ -33,6 +33,7 @@ class Encoding:
     before : (N,) squared norm of each difference, less what a free time and phase absorb.
     misfit : (N,) squared norm of what the features cannot express.
     shifts : (N, 2) the time and phase by which each pair was aligned, if they were.
+    noise : (N,) squared norm of each accurate waveform's own error, if that is known.
     """
 
     targets: Array
@@ -41,6 +42,7 @@ class Encoding:
     before: Array
     misfit: Array
     shifts: Array | None = None
+    noise: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,13 @@ def _best(
     training_set: TrainingSet, detectors: list[Interferometer], name: str, settings: Settings
 ) -> ErrorModel:
     """The model in the representation called ``name``, or in the best one for ``"auto"``."""
+    if training_set.provenance.scaling or name == "scaled":
+        if not training_set.provenance.scaling or name not in ("auto", "scaled"):
+            raise ValueError(
+                "Simulations with aligned spins, and nothing else, take the representation "
+                '"scaled". Use representation="auto".'
+            )
+        return fit_model(training_set, detectors, "scaled", settings)
     own_inputs = settings.metric is not None or settings.coordinates is not None
     kinds = {key: kind for key, kind in REPRESENTATIONS.items() if issubclass(kind, Precessing)}
     if name in kinds:

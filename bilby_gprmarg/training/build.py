@@ -14,6 +14,8 @@ from ..storage import PathLike
 from ..waveforms.parameters import is_precessing, shaping_names
 from ..waveforms.precessing.providers import ModeFunction
 from .caller import Workers, check_count
+from .catalogues.build import catalogue_set
+from .catalogues.catalogue import Catalogue
 from .collection import Collection, check_memory
 from .harmonics import with_harmonics, without_empty_blocks
 from .journal import Journal
@@ -29,7 +31,7 @@ MOST_POINTS = 20_000
 
 
 def build_training_set(
-    accurate: WaveformGenerator,
+    accurate: WaveformGenerator | Catalogue,
     approximate: WaveformGenerator,
     region: Any = None,
     size: int = 128,
@@ -53,7 +55,8 @@ def build_training_set(
     Parameters
     ----------
     accurate, approximate : any two bilby generators with the same output names. They may differ
-        in sampling rate.
+        in sampling rate. The accurate one may be a :class:`Catalogue`, whose simulations near the
+        region are then the points. No model is then called in a pool, and no call is kept.
     region : a ``PriorDict``, or posterior samples as a ``DataFrame`` or ``Result``.
     size : the number of points. One at which a model fails is recorded and replaced. A call or
         two more go to probing how the accurate model depends on distance and orientation.
@@ -78,6 +81,15 @@ def build_training_set(
     memory_limit : the largest set that will be built, in GB.
     progress : whether to show a progress bar.
     """
+    if isinstance(accurate, Catalogue):
+        if size != 128 or points is not None or modes is not True or timeout or executor:
+            raise ValueError(
+                "A catalogue's points are its simulations. Leave out size, points, modes, timeout "
+                "and executor."
+            )
+        band = minimum_frequency, maximum_frequency, frequency_resolution
+        checked_size(size, margin)
+        return catalogue_set(accurate, approximate, region, seed, margin, band)
     pair = Pair.of(accurate, approximate, modes)
     size = checked_size(size if points is None else count_points(points), margin)
     workers = Workers(Journal(checkpoint), npool, executor, timeout)

@@ -58,6 +58,16 @@ class Provenance:
         )
 
     @property
+    def catalogue(self) -> dict[str, Any] | None:
+        """If the accurate model is a catalogue: its checksum, and the runs used and left out."""
+        return self.accurate.get("catalogue")
+
+    @property
+    def scaling(self) -> dict[str, Any] | None:
+        """If each point is a simulation that serves every mass, how it was stored."""
+        return (self.catalogue or {}).get("scaling")
+
+    @property
     def calls_per_point(self) -> int:
         """How many accurate calls one more training point takes."""
         if self.harmonics is not None and self.harmonics.origin == "views":

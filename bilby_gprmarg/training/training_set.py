@@ -42,6 +42,14 @@ class TrainingSet:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def simulations(self) -> pd.DataFrame:
+        """Of a catalogue: each run's ``name``, whether it was ``used``, and the ``reason``."""
+        record = self.provenance.catalogue or {"used": [], "left_out": []}
+        rows = [(name, True, "") for name in record["used"]]
+        rows += [(name, False, reason) for name, reason in record["left_out"]]
+        return pd.DataFrame(rows, columns=["name", "used", "reason"])
+
     def __repr__(self) -> str:
         frequencies = self.provenance.frequencies
         rows = [
@@ -49,6 +57,10 @@ class TrainingSet:
             ("failures", str(len(self.failures))),
             ("band", f"{frequencies[0]:g} to {frequencies[-1]:g} Hz"),
         ]
+        if self.provenance.catalogue:
+            rows[:2] = [
+                (f"left out: {n}", why) for n, why in self.provenance.catalogue["left_out"][:8]
+            ]
         return table(
             f"Training set of {len(self)} points", rows + self.provenance.summary(self.inputs)
         )

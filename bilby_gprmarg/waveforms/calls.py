@@ -80,6 +80,11 @@ def without_conversion(generator: WaveformGenerator) -> WaveformGenerator:
 
 def check_generator(generator: object, role: str) -> None:
     """Refuse anything but a bilby generator that has a frequency grid."""
+    if hasattr(generator, "simulations"):
+        raise ValueError(
+            f"This needs the {role} model at points of its own choice, and a catalogue has only "
+            "its simulations. Pass a generator, or build the training set anew from the catalogue."
+        )
     if not isinstance(generator, WaveformGenerator):
         raise ValueError(
             f"The {role} model is a {type(generator).__name__}. Wrap it in a "

@@ -14,8 +14,10 @@ from ..diagnostics.run import recorded_priors
 from ..reporting import stages
 from ..storage import PathLike
 from ..training.caller import check_count
+from ..training.catalogues.catalogue import Catalogue
 from ..training.journal import Journal
 from ..waveforms.calls import check_generator
+from ..waveforms.precessing.providers import ModeFunction
 from .bridge.crossing import Bridge
 from .outputs import Analysis, Outputs
 from .rounds import LEAST_BUDGET, Rounds
@@ -26,7 +28,7 @@ SAMPLES = 1000
 
 def reanalyze(
     likelihood: GravitationalWaveTransient,
-    accurate: WaveformGenerator,
+    accurate: WaveformGenerator | Catalogue,
     result: Result,
     priors: PriorDict | None = None,
     *,
@@ -39,6 +41,7 @@ def reanalyze(
     npool: int = 1,
     seed: int = 1,
     progress: bool = True,
+    modes: ModeFunction | bool = True,
     **sampler_options: Any,
 ) -> Analysis:
     """Turn a finished run of the fast model into the accurate model's validated posterior.
@@ -52,7 +55,7 @@ def reanalyze(
     likelihood
         The stock likelihood of that run, with the approximate generator.
     accurate
-        The accurate generator.
+        The accurate generator, or a :class:`Catalogue`, which is trained on once.
     result
         Of that run.
     priors
@@ -73,6 +76,8 @@ def reanalyze(
         Fixes every random choice.
     progress
         Whether to show progress bars.
+    modes
+        For precessing spins, as for :func:`build_training_set`.
     sampler_options
         For the fallback. ``save`` and ``conversion_function`` also apply to the moved samples.
 
@@ -108,13 +113,13 @@ def reanalyze(
     journal = Journal(outputs.runs / "bridge")
     bridge = Bridge(stock, result, priors, size, journal, npool, seed, progress)
     calls = {"npool": npool, "progress": progress, "checkpoint": outputs.calls}
-    rounds = Rounds(stock, accurate, result, outputs, efficiency, budget, seed, calls)
+    rounds = Rounds(stock, accurate, result, outputs, efficiency, budget, seed, calls, modes)
     return rounds.finish(bridge, sample if fallback else None)
 
 
 def run_analysis(
     likelihood: GravitationalWaveTransient,
-    accurate: WaveformGenerator,
+    accurate: WaveformGenerator | Catalogue,
     priors: PriorDict,
     pilot: Result | None = None,
     *,
@@ -126,6 +131,7 @@ def run_analysis(
     npool: int = 1,
     seed: int = 1,
     progress: bool = True,
+    modes: ModeFunction | bool = True,
     **sampler_options: Any,
 ) -> Analysis:
     """Sample the stock likelihood as a pilot, and :func:`reanalyze` that run.
@@ -141,7 +147,7 @@ def run_analysis(
     resample
         Sample each corrected likelihood from the prior, instead of moving the pilot's samples. It
         costs a whole run each time, and can find a mode that the pilot lacks.
-    efficiency, budget, outdir, label, npool, seed, progress
+    efficiency, budget, outdir, label, npool, seed, progress, modes
         As for :func:`reanalyze`.
     sampler_options
         For ``bilby.run_sampler``.
@@ -166,12 +172,13 @@ def run_analysis(
     size = min(max(len(pilot.posterior), SAMPLES), 4 * SAMPLES)
     bridge = Bridge(stock, pilot, priors, size, journal, npool, seed, progress)
     calls = {"npool": npool, "progress": progress, "checkpoint": outputs.calls}
-    rounds = Rounds(stock, accurate, pilot, outputs, efficiency, budget, seed, calls)
+    rounds = Rounds(stock, accurate, pilot, outputs, efficiency, budget, seed, calls, modes)
     return rounds.finish(bridge, sample, resample)
 
 
 def _check(likelihood: Any, accurate: Any, efficiency: float, budget: int) -> None:
-    check_generator(accurate, "accurate")
+    if not isinstance(accurate, Catalogue):
+        check_generator(accurate, "accurate")
     check_count(budget, "budget", LEAST_BUDGET)
     if not 0 < efficiency < 1:
         raise ValueError(f"The target efficiency is {efficiency!r}. Give a number between 0 and 1.")

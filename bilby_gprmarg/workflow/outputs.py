@@ -145,8 +145,12 @@ class Outputs:
         result, report = analysis.result, analysis.report
         names = [n for n, prior in result.priors.items() if is_free(prior) and n != "time_jitter"]
         moves = mean_shifts(old.posterior, result.posterior, {n: result.priors[n] for n in names})
-        # The origin of a flat time or phase is a convention.
-        moves = moves[[name for name in moves.index if name in report.shifts.index]]
+        if len(
+            report.shifts
+        ):  # It leaves out a flat time and phase, whose origins are conventions.
+            moves = moves[[name for name in moves.index if name in report.shifts.index]]
+        else:
+            moves = moves.filter(regex="^(?!.*(phase|_time)$)")
         analysis = replace(
             analysis, moves=moves.sort_values(key=abs, ascending=False), path=self.result
         )
@@ -175,7 +179,7 @@ def save_result(result: Result, path: Path) -> None:
 
 
 def _flat(summary: dict[str, Any]) -> dict[str, Any]:
-    return {key: summary[key] for key in ("trustworthy", "efficiency", "accurate_calls")}
+    return {key: summary[key] for key in ("trustworthy", "accurate_calls")}
 
 
 def _summary(analysis: Analysis) -> dict[str, Any]:

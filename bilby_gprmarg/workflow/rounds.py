@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bilby.core.result import Result
-from bilby.gw import WaveformGenerator
 from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..diagnostics.run import posterior_table
@@ -15,6 +14,8 @@ from ..likelihood.gpr import GPRMarginalizedLikelihood
 from ..model.train import train
 from ..reporting import silenced, stages, warn
 from ..training.build import build_training_set
+from ..training.catalogues.catalogue import Catalogue
+from ..training.extend import extend_training_set
 from ..training.training_set import TrainingSet
 from .bridge.cloud import BridgeFailure
 from .bridge.crossing import Bridge
@@ -24,6 +25,8 @@ from .sampling import Sampling
 
 FIRST_POINTS = 24
 VALIDATION_SIZE = 32
+# A precessing model learns little from fewer first points than this.
+_PRECESSING = 128
 LEAST_BUDGET = FIRST_POINTS + VALIDATION_SIZE + 2
 # A batch that leaves this much of the error has met a floor, and a third such in a row is the last.
 _STALLED, _PATIENCE = 0.8, 3
@@ -34,17 +37,19 @@ _MOST_OUTSIDE = 0.05
 class Rounds:
     """One analysis, from the ``old`` result of the ``stock`` likelihood.
 
-    ``calls`` holds the options of every function that calls the ``accurate`` model.
+    ``calls`` holds the options of every function that calls the ``accurate`` model, and ``modes``
+    says how that gives a precessing binary's harmonics.
     """
 
     stock: GravitationalWaveTransient
-    accurate: WaveformGenerator
+    accurate: Any
     old: Result
     outputs: Outputs
     efficiency: float
     budget: int
     seed: int
     calls: dict[str, Any]
+    modes: Any = True
     _checks: int = 0
     _bridge: Bridge | None = None
 
@@ -60,15 +65,7 @@ class Rounds:
         resample
             Whether it gives them in any case.
         """
-        self._bridge, models = bridge, (self.accurate, self.stock.waveform_generator)
-        stages.info(f"Training on {FIRST_POINTS} points over the old posterior")
-        built = build_training_set(*models, self.old, FIRST_POINTS, self.seed, **self.calls)
-        if (lacking := -self._affordable(built) * built.provenance.calls_per_point) > 0:
-            raise ValueError(
-                f"This accurate model takes several calls a point, so the budget of {self.budget} "
-                f"is too small. Raise it to {self.budget + lacking} or more; the calls so far are "
-                "kept."
-            )
+        self._bridge, built = bridge, self._first_set()
         result, last_loss, stalls = self.old, np.inf, 0
         while True:
             current = self._corrected(built)
@@ -85,15 +82,45 @@ class Rounds:
                     return self.outputs.write(analysis, self.old)
                 samples = posterior_table(result, current)
             # Far from the target a batch doubles the set; near it, a batch adds half.
-            size = min(len(built) // (1 if is_inside and loss > 3 else 2), self._affordable(built))
-            stages.info(f"Training on {size} more points, where the posterior is now")
-            built = refine_training_set(
-                built, current.error_model, *models, samples, size, self.seed, **self.calls
+            size = len(built) // (1 if is_inside and loss > 3 else 2)
+            built = self._refined(built, current, samples, min(size, self._affordable(built)))
+
+    def _first_set(self) -> TrainingSet:
+        models = self.accurate, self.stock.waveform_generator
+        if isinstance(self.accurate, Catalogue):
+            stages.info("Choosing the simulations near the old posterior")
+            return build_training_set(*models, self.old, seed=self.seed)
+        stages.info("Training over the old posterior")
+        options = {"seed": self.seed, "modes": self.modes, **self.calls}
+        built = build_training_set(*models, self.old, FIRST_POINTS, **options)
+        if (lacking := -self._affordable(built) * built.provenance.calls_per_point) > 0:
+            raise ValueError(
+                f"This accurate model takes several calls a point, so the budget of {self.budget} "
+                f"is too small. Raise it to {self.budget + lacking} or more; the calls so far are "
+                "kept."
             )
+        if built.harmonics is None or not (
+            size := min(_PRECESSING - len(built), self._affordable(built))
+        ):
+            return built
+        options["modes"] = self.modes if callable(self.modes) else None
+        return extend_training_set(built, *models, self.old, size, **options)
+
+    def _refined(
+        self, built: TrainingSet, current: GPRMarginalizedLikelihood, samples: Any, size: int
+    ) -> TrainingSet:
+        stages.info(f"Training on {size} more points, where the posterior is now")
+        models = current.error_model, self.accurate, self.stock.waveform_generator
+        modes = self.modes if callable(self.modes) else None
+        return refine_training_set(
+            built, *models, samples, size, self.seed, modes=modes, **self.calls
+        )
 
     def _affordable(self, built: TrainingSet) -> int:
         """How many more points the budget buys, with one validation after them."""
         provenance = built.provenance
+        if provenance.catalogue:
+            return 0
         each = provenance.calls_per_point
         check = VALIDATION_SIZE * (each if provenance.harmonics is None else 2)
         return (self.budget - self._checks - built.accurate_calls - check) // each
@@ -152,6 +179,8 @@ class Rounds:
 
     def _is_last(self, analysis: Analysis, stalls: int) -> bool:
         report = analysis.report
+        if isinstance(self.accurate, Catalogue):
+            return True
         if report.trustworthy and report.efficiency >= self.efficiency:
             return True
         short = f"the posterior reached the target efficiency of {self.efficiency}"

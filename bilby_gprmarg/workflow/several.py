@@ -17,6 +17,7 @@ from scipy.special import logsumexp, softmax
 from .. import storage
 from ..diagnostics.distances import mean_shifts
 from ..reporting import stages, warn
+from ..training.catalogues.catalogue import Catalogue
 from ..waveforms.calls import check_generator
 from .analysis import reanalyze
 from .outputs import Analysis, Outputs, save_result
@@ -127,7 +128,7 @@ class ModelComparison:
 
 def compare_models(
     likelihood: GravitationalWaveTransient,
-    accurate: Mapping[str, WaveformGenerator],
+    accurate: Mapping[str, WaveformGenerator | Catalogue],
     result: Result,
     weights: str = "equal",
     *,
@@ -168,7 +169,8 @@ def compare_models(
     if len({folder.lower() for folder in folders.values()}) < len(folders):
         raise ValueError(f"The names {list(folders)} would share a folder. Make them differ more.")
     for name, generator in accurate.items():
-        check_generator(generator, f"accurate ({name})")
+        if not isinstance(generator, Catalogue):
+            check_generator(generator, f"accurate ({name})")
     outputs = Outputs.claim(Path(outdir), f"{label}_mixture", options)
     outputs.runs.mkdir(parents=True, exist_ok=True)
 
@@ -204,6 +206,8 @@ def _evidences(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
     rows = {}
     for name, analysis in analyses.items():
         checked, result = analysis.report.samples, analysis.result
+        if "log_likelihood" not in checked:  # A catalogue gives no weights.
+            checked = checked.assign(log_likelihood=0.0, accurate_log_likelihood=0.0)
         log_weights = (checked["accurate_log_likelihood"] - checked["log_likelihood"]).to_numpy()
         scatter = np.sum(softmax(log_weights) ** 2) - 1 / len(checked)
         rows[name] = {

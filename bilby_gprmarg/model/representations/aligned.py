@@ -84,13 +84,12 @@ class Aligned(Representation):
     def encode(
         cls, training_set: TrainingSet, detectors: list[Interferometer]
     ) -> tuple["Aligned", Encoding]:
-        pairs = _Pairs(training_set, detectors)
+        pairs = Pairs(training_set, detectors)
         binary = is_binary(training_set.provenance.reference_arguments)
         band = float(pairs.frequencies[0]), float(pairs.frequencies[-1])
         knots = Knots(KNOT_COUNTS[0], *band, pairs.scheme.reach if binary else None)
         few = range(min(len(training_set), 6))
-        sign = max((1, -1), key=lambda s: sum(pairs.align(i, s)[2] for i in few))
-        sign = sign if training_set.provenance.symmetry.modes else 1
+        sign = pairs.best_sign() if training_set.provenance.symmetry.modes else 1
 
         trial = pairs.encode(few, knots, sign)
         size = np.einsum("ia,ab,ib->i", trial.targets.conj(), trial.inner, trial.targets).real
@@ -146,7 +145,7 @@ class Aligned(Representation):
         return cls(header["scheme"], Knots(*header["knots"]), header["sign"])
 
 
-class _Pairs:
+class Pairs:
     """The training pairs, cut to the band in which the detectors and both models have signal."""
 
     def __init__(self, training_set: TrainingSet, detectors: list[Interferometer]) -> None:
@@ -166,6 +165,10 @@ class _Pairs:
         self.approximate = training_set.approximate[:, :, band]
         self.sources = training_set.sources.to_dict("records")
         self.scheme, self.free = choose_scheme(provenance.symmetry), provenance.free
+
+    def best_sign(self) -> int:
+        few = range(min(len(self.accurate), 6))
+        return max((1, -1), key=lambda sign: sum(self.align(row, sign)[2] for row in few))
 
     def align(
         self, row: int, sign: int, free: tuple[bool, bool] = (True, True)

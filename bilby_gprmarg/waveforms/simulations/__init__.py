@@ -1,0 +1,1 @@
+"""Numerical-relativity simulations: reading them, their frames, and their spectra."""

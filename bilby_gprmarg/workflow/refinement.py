@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from bilby.gw import WaveformGenerator
 
-from ..arrays import Array
 from ..diagnostics.figures import thinned
 from ..likelihood.base import NO_WAVEFORM, CorrectedTransient
 from ..likelihood.placeholders import as_sampled
 from ..model.error_model import ErrorModel
-from ..model.placement import most_informative
+from ..model.placement import informative_sources
 from ..training.extend import extend_training_set
 from ..training.pair import Pair
 from ..training.region import read_region
@@ -43,18 +42,15 @@ def refine_training_set(
     """
     pair = Pair.of(accurate, approximate)
 
-    def located(widening: float, most: int) -> tuple[pd.DataFrame, Array]:
+    def described(widening: float, most: int) -> tuple[pd.DataFrame, list[Any]]:
         cloud = read_region(samples, None, pair, size, seed, widening).candidates
         cloud = cloud.drop_duplicates().head(most)
-        described = pair.describe(cloud).to_dict("records")
-        return cloud, np.array([model.locate(s) for s in described])
+        return cloud, pair.describe(cloud).to_dict("records")
 
-    cloud, candidates = located(margin, max(_MOST_SAMPLES, 2 * size))
+    cloud, candidates = described(margin, max(_MOST_SAMPLES, 2 * size))
     # The widened cloud counts too, so that the posterior's tails are covered.
-    targets = np.concatenate([located(0.0, _MOST_SAMPLES)[1], candidates[: _MOST_SAMPLES // 4]])
-    order = most_informative(
-        model.process, candidates, targets, min(2 * size + 4, size + 64, len(cloud))
-    )
+    targets = described(0.0, _MOST_SAMPLES)[1] + candidates[: _MOST_SAMPLES // 4]
+    order = informative_sources(model, candidates, targets, min(2 * size + 4, size + 64))
     return extend_training_set(
         training_set, accurate, approximate, cloud.iloc[order], size, in_order=True, **options
     )

@@ -30,8 +30,8 @@ def _modes(approximant, mass_ratio, spins, start, reference):
 
 @cache
 def aligned(mass_ratio, chi=0.0, start=11.0, higher=False):
-    """IMRPhenomTHM from ``start`` Hz at 100 solar masses, with both spins at ``chi``."""
-    spins = [(0, 0, chi)] * 2
+    """IMRPhenomTHM from ``start`` Hz at 100 solar masses, with one ``chi`` or two."""
+    spins = [(0, 0, x) for x in np.broadcast_to(chi, 2)]
     times, modes = _modes(lalsim.IMRPhenomTHM, mass_ratio, spins, start, start)
     kept = {key: x for key, x in modes.items() if key[1] > 0 and (higher or key == (2, 2))}
     return gprmarg.Simulation(times, kept, mass_ratio, *spins)

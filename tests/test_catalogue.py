@@ -144,7 +144,7 @@ def test_runs_are_left_out_for_a_stated_reason():
     [
         ({"chi_1": 0.6}, "No usable simulation is near"),
         ({"chi_1": Uniform(-0.5, 0.5)}, "Fix chi_1"),
-        ({"total_mass": Uniform(2.5, 3)}, "say next to nothing"),
+        ({"total_mass": Uniform(1.5, 2)}, "say next to nothing"),
     ],
 )
 def test_a_region_that_the_runs_do_not_cover_is_refused(changes, words):

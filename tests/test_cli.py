@@ -429,8 +429,10 @@ def test_from_a_sampled_run_to_a_validated_rerun(run):
 
     text = run(f"{RUN} {files} --reweight --sampler-options check_point=False")
     assert "nlive=30" in text and "sample=unif" in text
-    assert not list(Path("outdir_gprmarg").glob("*pilot*"))
-    model, ours, exact = re.findall(r"(?:Error model|Posterior|Reweighted): +(\S+)", text)
+    assert not list(Path("outdir_gprmarg").rglob("*pilot*"))
+    names = ("error_model.h5", "result.hdf5", "accurate_result.hdf5")
+    model, ours, exact = (f"outdir_gprmarg/gprmarg_{name}" for name in names)
+    assert re.search(r"  result +(\S+)", text)[1] == exact
     for found in map(bilby.read_in_result, (ours, exact)):
         assert found.log_bayes_factor == pytest.approx(stock.log_bayes_factor, abs=3)
         assert found.posterior["phase"].nunique() > 10
@@ -451,9 +453,11 @@ def test_run_takes_a_bilby_pipe_file_to_a_validated_posterior_and_resumes(run):
         "time-marginalization = True\n"
         "sampler-kwargs = {nlive: 30, sample: unif, bound: single, check_point_plot: False}\n"
     )
-    command = f"run --bilby-pipe event.ini --accurate {ACCURATE} --outdir out --label one"
+    command = (
+        f"run --bilby-pipe event.ini --accurate {ACCURATE} --outdir out --label one --resample"
+    )
     text = run(command)
-    path = re.search(r"Posterior: +(\S+)", text)[1]
+    path = re.search(r"  result +(\S+)", text)[1]
     result = bilby.read_in_result(path)
     identity = result.meta_data["likelihood"]["error_model"]["identity"]
     assert identity == gprmarg.ErrorModel.load("out/one_error_model.h5").identity

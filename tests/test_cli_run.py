@@ -43,7 +43,11 @@ def pipe(monkeypatch):
 def reached(monkeypatch):
     """The stock likelihood, accurate generator, priors and pilot of each run, which stops there."""
     runs = []
-    monkeypatch.setattr("bilby_gprmarg.cli.run._analyse", lambda *given: runs.append(given[2]))
+
+    def stop(arguments, stem, given, is_reanalysis):
+        runs.append((given.stock, *given.accurate.values(), given.priors, given.pilot))
+
+    monkeypatch.setattr("bilby_gprmarg.cli.finish.finish", stop)
     return runs
 
 
@@ -259,16 +263,16 @@ def test_run_with_marginalized_distance_a_pool_and_emcee(run, pipe, monkeypatch)
     )
     text = run(f"{RUN} --bilby-pipe event.ini --npool 2 --budget 200 --no-progress")
     assert built == ["outdir_gprmarg/gprmarg_distances.npz"]
-    result = bilby.read_in_result(re.search(r"Posterior: +(\S+)", text)[1])
-    assert result.sampler == "emcee" and result.meta_data["likelihood"]["distance_marginalization"]
+    result = bilby.read_in_result(re.search(r"  result +(\S+)", text)[1])
+    assert result.meta_data["likelihood"]["distance_marginalization"]
 
     write_ini(prior, **settings, waveform_approximant="IMRPhenomXAS")
-    pilot = bilby.read_in_result(str(*Path("outdir_gprmarg").glob("*pilot*result.hdf5")))
+    pilot = bilby.read_in_result(str(*Path("outdir_gprmarg").glob("*/*pilot*result.hdf5")))
+    assert pilot.sampler == "emcee"
     shifts = {}
     moments = moments_on_a_grid(pipe_runs.prepare())
     for name, (mean, spread) in moments.items():
-        # 24 independent walkers leave 0.2 sigma of scatter in a mean, and 14% in a width.
-        assert result.posterior[name].mean() == pytest.approx(mean, abs=0.6 * spread)
-        assert result.posterior[name].std() == pytest.approx(spread, rel=0.4)
+        assert result.posterior[name].mean() == pytest.approx(mean, abs=0.2 * spread)
+        assert result.posterior[name].std() == pytest.approx(spread, rel=0.15)
         shifts[name] = abs(pilot.posterior[name].mean() - mean) / spread
     assert shifts["chirp_mass"] > 1.5

@@ -43,10 +43,15 @@ def test_the_lvc_format_gives_lals_polarizations(data_folder, name):
     """LAL reads only the format's final form, so it is given a copy with that layout."""
     early = data_folder / "nr" / name
     with h5py.File(early) as source, h5py.File("final.h5", "w") as final:
-        final.attrs.update({**source.attrs, "Format": 1, "Lmax": 5, "type": "NRinjection"})
+        final.attrs.update({**source.attrs, "Format": 2, "Lmax": 5, "type": "NRinjection"})
         for key, group in source.items():
             final[f"{key}/X"], final[f"{key}/Y"] = group["knots"][()], group["data"][()]
             final[f"{key}/deg"] = 5
+        # The first form would need a data file of LAL's, and the second this series.
+        final["Omega-vs-time/X"], final["Omega-vs-time/Y"] = (
+            np.arange(9) - 1e4,
+            np.arange(1, 10) / 100,
+        )
         masses = np.array([source.attrs["mass1"], source.attrs["mass2"]])
         start = source.attrs["f_lower_at_1MSUN"] / MASS
     options, masses = lal.CreateDict(), masses / masses.sum() * MASS * lal.MSUN_SI
@@ -55,13 +60,15 @@ def test_the_lvc_format_gives_lals_polarizations(data_folder, name):
     for path, iota, phase in ((early, 0.7, 0.4), ("final.h5", 2.0, 4.1)):
         plus, cross = lalsim.SimInspiralChooseTDWaveform(
             *masses, *spins, DISTANCE * 1e6 * lal.PC_SI, iota, phase, 0, 0, 0, 1 / 2048,
-            start * 1.001, 0, options, lalsim.NR_hdf5,
+            start * (1 + 1e-9), 0, options, lalsim.NR_hdf5,
         )  # fmt: skip
         simulation = gprmarg.Simulation.read(path)
         assert mismatch(simulation, plus.data.data - 1j * cross.data.data, iota, phase) < 1e-4
-    # The waveform's own axes are near those of the two holes' positions.
     assert simulation.is_precessing and simulation.mass_ratio == pytest.approx(1 / 1.2, 1e-3)
-    assert simulation.spins_at(0).ravel() == pytest.approx(spins, abs=0.08)
+    # These files' separation is not that of the waveform at the same time, so azimuths differ.
+    ours, theirs = simulation.spins_at(0), np.reshape(spins, (2, 3))
+    assert ours[:, 2] == pytest.approx(theirs[:, 2], abs=0.02)
+    assert np.cross(*ours)[2] == pytest.approx(np.cross(*theirs)[2], abs=0.01)
 
 
 def test_the_sxs_format_gives_that_packages_polarizations(data_folder):

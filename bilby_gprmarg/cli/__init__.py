@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 
-from . import bias, build, demo, inspect, run, train, validate
+from . import bias, build, demo, inspect, reanalyze, run, train, validate
 from .streams import outliving_pipes
 
-COMMANDS = (run, build, train, inspect, validate, bias, demo)
+COMMANDS = (reanalyze, run, build, train, inspect, validate, bias, demo)
 
 FAILED = 1
 BAD_INPUT = 2

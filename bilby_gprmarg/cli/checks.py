@@ -17,6 +17,7 @@ from ..readers.approximants import (
     ignores_precession,
     ignores_tides,
 )
+from ..readers.catalogues import CatalogueSettings
 from ..readers.description import Analysis
 from ..readers.generators import GeneratorSettings
 from ..reporting import logger
@@ -44,6 +45,8 @@ def check_models(
     slow, fast : the accurate and the approximate model.
     """
     accurate, approximate = slow.create(), fast.create()
+    if isinstance(slow, CatalogueSettings):  # Its checks call nothing, and are the build's.
+        return
     found = effects(arguments, analysis)
     if slow.is_stock and "tides" in found and ignores_tides(slow.name):
         raise ValueError(

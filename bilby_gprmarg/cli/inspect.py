@@ -35,7 +35,10 @@ def run(arguments: Namespace) -> None:
     if arguments.plots is None:
         options.refuse_unused(arguments, ("result", "samples", "analysis"), "without --plots")
     print(stored)
-    print(f"Accurate:    {recorded(stored.provenance.accurate)}")
+    runs = stored.provenance.catalogue
+    print(
+        f"Accurate:    {'; '.join(runs['used']) if runs else recorded(stored.provenance.accurate)}"
+    )
     print(f"Approximate: {recorded(stored.provenance.approximate)}")
     if isinstance(stored, TrainingSet) and len(stored.failures):
         print(f"Failures:\n{stored.failures[[*stored.inputs, 'error']].to_string(index=False)}")

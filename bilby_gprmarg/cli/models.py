@@ -9,11 +9,12 @@ import numpy as np
 
 from ..readers import read_samples
 from ..readers.approximants import REFERENCE_IS_START
+from ..readers.catalogues import CatalogueSettings, names_catalogue
 from ..readers.description import Analysis
 from ..readers.generators import FREQUENCIES, GeneratorSettings
 from ..readers.pipe_data import PipeData
 from ..training.priors import fixed_values, is_free
-from .options import given
+from .options import given, refuse_unused
 
 _MEMORY_LIMIT = 8.0
 # One call holds the times, the frequencies, and two copies of both complex polarizations.
@@ -57,7 +58,14 @@ def both_models(
     # The frequencies say what the parameters mean, so both models have them. The rest is its own.
     base = fast.with_arguments({key: x for key, x in own.items() if key in FREQUENCIES})
     fast = fast.with_arguments(own)
-    slow = _accurate(arguments, base, provenance and recorded(provenance.accurate))
+    if names_catalogue(arguments.accurate):
+        unused = "accurate_arguments", "accurate_sampling_frequency"
+        refuse_unused(arguments, unused, "on a catalogue")
+        return CatalogueSettings(source_model=arguments.accurate), fast.routed(())
+    if provenance and provenance.catalogue and arguments.accurate is None:
+        raise ValueError("The training was on simulations. Give their folder as --accurate.")
+    known = None if not provenance or provenance.catalogue else recorded(provenance.accurate)
+    slow = _accurate(arguments, base, known)
     slow = slow.with_arguments(dict(arguments.accurate_arguments or ()))
     from_files = bool(analysis.waveform or provenance)
     unset = not from_files and "reference_frequency" not in {**fast.arguments, **slow.arguments}

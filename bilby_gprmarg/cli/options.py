@@ -62,11 +62,13 @@ def add_label(group: Any) -> None:
     group.add_argument("--analysis", metavar="LABEL", help="which one, in a file of several")
 
 
-def add_models(parser: ArgumentParser, accurate_default: str | None = None) -> None:
+def add_models(
+    parser: ArgumentParser, accurate_default: str | None = None, several: bool = False
+) -> None:
     group = parser.add_argument_group(
         "the waveform models",
         "A MODEL is an approximant's name, a source model given as module.function, or\n"
-        "a generator's class.",
+        "a generator's class. The accurate one may be a folder of simulations.",
     )
     pairs: dict[str, Any] = {"type": values.assignment, "nargs": "+", "action": "extend"}
     group.add_argument(
@@ -74,6 +76,7 @@ def add_models(parser: ArgumentParser, accurate_default: str | None = None) -> N
         metavar="MODEL",
         required=accurate_default is None,
         help="the slow model" + (f" (default: {accurate_default})" if accurate_default else ""),
+        **({"nargs": "+", "action": "extend"} if several else {}),  # type: ignore[arg-type]
     )
     group.add_argument("--approximate", metavar="MODEL", help="the fast model (default: the run's)")
     for role in ("accurate", "approximate"):
@@ -117,7 +120,9 @@ def add_detectors(parser: ArgumentParser) -> None:
 def add_fit(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the fit")
     group.add_argument(
-        "--representation", choices=("auto", "aligned", "additive"), help="(default: auto)"
+        "--representation",
+        choices=("auto", "aligned", "additive", "modes", "precessing"),
+        help="(default: auto)",
     )
     group.add_argument(
         "--kernel",

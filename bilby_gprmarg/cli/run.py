@@ -1,7 +1,7 @@
 """Go from a stock analysis to a validated posterior.
 
-Trains where the posterior is, samples, validates, and repeats until the posterior holds.
-A --result serves as the pilot run; with a bilby_pipe file alone, the pilot is sampled first:
+Samples the fast model as a pilot, and then does what 'gprmarg reanalyze' does with that run.
+A --result serves as the pilot:
 
   gprmarg run --bilby-pipe event.ini --accurate SEOBNRv4_opt --npool 8
 
@@ -9,14 +9,14 @@ The same command resumes after an interruption, or goes on with a larger --budge
 The exit status is 3 if the posterior is not trustworthy.
 """
 
+import math
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
+from dataclasses import fields, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import options, values
-from .validate import NOT_TRUSTWORTHY
 
 if TYPE_CHECKING:
     from ..readers.description import Analysis
@@ -27,6 +27,16 @@ _EXTERNAL |= {"pymultinest", "ultranest", "zeus"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_shared(parser, several=False).add_argument(
+        "--resample",
+        action="store_true",
+        default=None,
+        help="sample the corrected likelihood from the prior, and do not move the pilot's samples",
+    )
+
+
+def add_shared(parser: ArgumentParser, several: bool) -> Any:
+    """Add what 'reanalyze' takes too, with one accurate model or ``several``. Returns the group."""
     files = options.add_files(parser, samples=False)
     files.add_argument("--prior", metavar="FILE", help="a bilby prior file")
     group = parser.add_argument_group("the run")
@@ -61,14 +71,26 @@ def add_arguments(parser: ArgumentParser) -> None:
         text += " (default: %(default)s)"
         group.add_argument(f"--{name}", type=kind, default=default, help=text)
     group.add_argument("--no-progress", action="store_true", help="hide our progress bars")
-    options.add_models(parser)
+    group.add_argument(
+        "--no-modes",
+        action="store_true",
+        help="for precessing spins, make one call a point and do without the harmonics",
+    )
+    options.add_models(parser, several=several)
     options.add_detectors(parser)
+    return group
 
 
 def run(arguments: Namespace) -> int:
+    return analyse(arguments, [arguments.accurate], is_reanalysis=False)
+
+
+def analyse(arguments: Namespace, names: list[str], is_reanalysis: bool) -> int:
+    """Read and check the analysis, and run it with the accurate models of these ``names``."""
     import bilby
 
-    from . import calibration, likelihood
+    from ..readers.catalogues import CatalogueSettings
+    from . import calibration, finish, likelihood
     from .checks import check_models, check_phase_marginalization
     from .claim import claimed
     from .inputs import read_analysis
@@ -83,25 +105,34 @@ def run(arguments: Namespace) -> int:
     _check_budget(arguments.budget)
     analysis = read_analysis(arguments)
     analysis.require("samples")
-    slow, fast = models = both_models(arguments, analysis)
-    sampling = _sampler_options(arguments, analysis)
+    pairs = [both_models(Namespace(**vars(arguments) | {"accurate": x}), analysis) for x in names]
+    slow, fast = models = pairs[0]
+    if arguments.reweight and isinstance(slow, CatalogueSettings):
+        raise ValueError("--reweight needs a waveform at each sample, which a catalogue lacks.")
+    may_sample = not getattr(arguments, "no_fallback", False)
+    sampling = _sampler_options(arguments, analysis) if may_sample else {}
     generation = _generation(analysis, fast)
     priors = likelihood.priors_to_sample(analysis)
     if arguments.sample_phase:
         analysis = _with_phase_marginalization(analysis, False)
     likelihood.check_pilot(analysis, priors)
-    check_models(arguments, analysis, *models)
-    check_phase_marginalization(arguments, analysis, *models)
+    for pair in pairs:
+        check_models(arguments, analysis, *pair)
+        check_phase_marginalization(arguments, analysis, *pair)
     network = read_network(arguments, analysis, fast, with_data=True)
     likelihood.check_arrival(analysis, priors, network)
     calibration.match_calibration(network, priors)
     calibration.check_curves(analysis, network, priors)
-    print_summary(analysis, models, network, priors, sampling)
+    for other, _ in pairs[1:]:
+        print(f"Accurate:    {other}")
+    print_summary(analysis, models, network, priors, None if is_reanalysis else sampling)
     plain = bilby.gw.GravitationalWaveTransient(network, fast.create())
     old_window = likelihood.check_same_data(plain, analysis)
 
     settings = {
-        "accurate model": vars(slow),
+        "accurate model": _described(slow)
+        if len(pairs) == 1
+        else [_described(x) for x, _ in pairs],
         "fast model": vars(fast),
         "priors": priors,
         "likelihood options": analysis.options,
@@ -110,9 +141,12 @@ def run(arguments: Namespace) -> int:
         "pilot run": analysis.result and analysis.result.posterior.iloc[0].to_dict(),
     }
     with claimed(stem, settings, plain.noise_log_likelihood()):
-        accurate, spent = slow.create(), 0
-        if analysis.result is None:
-            generators, kept = (accurate, fast.create()), Path(f"{stem}_trial_calls")
+        accurate = {Path(x).name: pair[0].create() for x, pair in zip(names, pairs, strict=True)}
+        if len(accurate) < len(names):
+            raise ValueError("Two accurate models would share a name. Rename one folder.")
+        spent = 0
+        if analysis.result is None and not isinstance(slow, CatalogueSettings):
+            generators, kept = (slow.create(), fast.create()), Path(f"{stem}_trial_calls")
             spent = try_models(arguments, generators, priors, analysis.options, kept)
         bilby.core.utils.random.seed(arguments.seed)
         analysis = calibration.with_curves(analysis, network, priors, stem)
@@ -129,9 +163,14 @@ def run(arguments: Namespace) -> int:
         sampling = {"save": "hdf5", "conversion_function": generation, **sampling}
         if stock.calibration_marginalization:
             sampling["meta_data"] = {"calibration_curves": calibration.curve_record(analysis)}
-        return _analyse(
-            arguments, stem, (stock, accurate, priors, analysis.result), sampling, spent
-        )
+        if analysis.result is not None and old_window:
+            analysis.result.log_noise_evidence = math.nan  # The user has chosen the new window.
+        given = finish.Prepared(stock, accurate, priors, analysis.result, sampling, spent)
+        return finish.finish(arguments, stem, given, is_reanalysis)
+
+
+def _described(model: "GeneratorSettings") -> dict[str, Any]:
+    return {item.name: getattr(model, item.name) for item in fields(model)}
 
 
 def _with_phase_marginalization(analysis: "Analysis", wanted: bool) -> "Analysis":
@@ -143,53 +182,10 @@ def _with_phase_marginalization(analysis: "Analysis", wanted: bool) -> "Analysis
 def _check_budget(budget: int | None) -> None:
     from ..workflow.rounds import LEAST_BUDGET
 
-    if budget is not None and budget < (least := LEAST_BUDGET):
-        raise ValueError(f"A budget of {budget} buys no validated model. Give at least {least}.")
-
-
-def _analyse(
-    arguments: Namespace, stem: Path, given: tuple[Any, Any, Any, Any], sampling: Any, spent: int
-) -> int:
-    """``given`` are the stock likelihood, the accurate generator, the priors and the pilot.
-
-    ``spent`` accurate calls have been made already.
-    """
-    import bilby
-    import numpy as np
-
-    from ..diagnostics.reweighting import reweight
-    from ..workflow.analysis import run_analysis
-
-    bilby.core.utils.random.seed(arguments.seed)
-    np.random.seed(arguments.seed % 2**32)  # noqa: NPY002 (emcee starts from this state.)
-    stock, accurate, priors, pilot = given
-    calls = {"npool": arguments.npool, "seed": arguments.seed}
-    calls["progress"] = not arguments.no_progress
-    targets = options.given(arguments, "efficiency", "budget")
-    done = run_analysis(
-        stock,
-        accurate,
-        priors,
-        pilot,
-        outdir=stem.parent,
-        label=stem.name,
-        **targets,
-        **calls,
-        **sampling,
-    )
-    print(
-        f"\n{done.report}\nAccurate calls in all: {spent + done.accurate_calls}\n"
-        f"Error model: {stem}_error_model.h5\n"
-        f"Posterior:   {stem.parent / done.result.label}_result.hdf5",
-        flush=True,
-    )
-    if arguments.reweight:
-        exact = reweight(
-            done.likelihood, accurate, done.result, checkpoint=f"{stem}_calls", **calls
+    if budget is not None and budget < LEAST_BUDGET:
+        raise ValueError(
+            f"A budget of {budget} buys no validated model. Give at least {LEAST_BUDGET}."
         )
-        exact.save_to_file(outdir=str(stem.parent), extension="hdf5")
-        print(f"Reweighted:  {stem.parent / exact.label}_result.hdf5")
-    return 0 if done.report.trustworthy else NOT_TRUSTWORTHY
 
 
 def _sampler_options(arguments: Namespace, analysis: "Analysis") -> dict[str, Any]:
@@ -200,7 +196,8 @@ def _sampler_options(arguments: Namespace, analysis: "Analysis") -> dict[str, An
     found = {"sampler": "dynesty", **analysis.sampling}
     if arguments.sampler not in (None, found["sampler"]):
         found = {"sampler": arguments.sampler}
-    own = ("outdir", "label", "npool", "seed", "save", "efficiency", "budget", "progress")
+    own = ["outdir", "label", "npool", "seed", "save", "efficiency", "budget", "progress"]
+    own += ["size", "fallback", "resample", "modes"]
     stated = dict(arguments.sampler_options or ())
     if clash := [name for name in own if name in stated]:
         raise ValueError(f"{clash[0]} is set by this command. Drop it from the sampler's options.")

@@ -57,7 +57,7 @@ def held_out_report(
     )
     points = [as_sampled(likelihood, row) for row in rows[:: math.ceil(len(rows) / 32)]]
     squares = [likelihood.signal(x).relative_error ** 2 + model.misfit_left_out for x in points]
-    snr = math.sqrt(2 * max(np.median(list(map(likelihood.log_likelihood_ratio, points))), 0))
+    snr = math.sqrt(2 * np.median(list(map(likelihood.log_likelihood_ratio, points))).clip(0))
     heard = snr * math.sqrt(np.mean(squares)) * max(actual / predicted, 1)
 
     problems = [doubt] if doubt else []

@@ -19,7 +19,7 @@ from ..training.journal import Journal
 from ..waveforms.calls import check_generator
 from ..waveforms.precessing.providers import ModeFunction
 from .bridge.crossing import Bridge
-from .outputs import Analysis, Outputs
+from .outputs import KEPT_OPTIONS, Analysis, Outputs
 from .rounds import LEAST_BUDGET, Rounds
 from .sampling import Sampling
 
@@ -79,7 +79,8 @@ def reanalyze(
     modes
         For precessing spins, as for :func:`build_training_set`.
     sampler_options
-        For the fallback. ``save`` and ``conversion_function`` also apply to the moved samples.
+        For the fallback. ``save``, ``conversion_function`` and ``meta_data`` apply to the moved
+        samples too.
 
     Returns
     -------
@@ -104,7 +105,7 @@ def reanalyze(
             f"and the likelihood's is {likelihood.noise_log_likelihood():.3f}. Give the likelihood "
             "the run's own data, noise curves and band, or use run_analysis to sample these."
         )
-    if not fallback and (unused := set(sampler_options) - {"save", "conversion_function"}):
+    if not fallback and (unused := set(sampler_options) - set(KEPT_OPTIONS)):
         raise ValueError(f"Without a fallback no sampler is run. Drop {', '.join(sorted(unused))}.")
     priors = result.priors if priors is None else priors
     outputs = Outputs.claim(Path(outdir), label, sampler_options)

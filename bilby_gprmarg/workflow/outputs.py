@@ -22,6 +22,9 @@ from ..reporting import table
 from ..training.priors import is_free
 from ..training.training_set import TrainingSet
 
+# The options of bilby.run_sampler that apply to any result.
+KEPT_OPTIONS = ("save", "conversion_function", "meta_data")
+
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
@@ -74,13 +77,15 @@ class Analysis:
 class Outputs:
     """The files in a ``folder`` whose names start with ``label``.
 
-    The result is saved with this ``extension``, if any, after the user's ``conversion`` of it.
+    The result is saved with this ``extension``, if any, after the user's ``conversion`` of it
+    and with the user's ``meta_data``.
     """
 
     folder: Path
     label: str
     extension: str | None
     conversion: Any
+    meta_data: dict[str, Any]
 
     @classmethod
     def claim(cls, folder: Path, label: str, options: dict[str, Any]) -> "Outputs":
@@ -89,7 +94,13 @@ class Outputs:
             raise ValueError(f"The label {label!r} is no file name. Put folders in outdir.")
         save = options.get("save", True)
         extension = ("hdf5" if save is True else str(save)) if save else None
-        outputs = cls(folder, label, extension, options.get("conversion_function"))
+        outputs = cls(
+            folder,
+            label,
+            extension,
+            options.get("conversion_function"),
+            options.get("meta_data") or {},
+        )
         if (
             outputs.result
             and outputs.result.exists()
@@ -129,7 +140,10 @@ class Outputs:
 
     def converted(self, result: Result, likelihood: GPRMarginalizedLikelihood) -> Result:
         """The ``result``, with any further columns that the user's conversion function gives."""
-        if self.conversion is not None:
+        result.meta_data = {**self.meta_data, **result.meta_data}
+        # bilby's own functions would draw and derive again what the result has already.
+        is_bilbys = getattr(self.conversion, "__module__", "") == "bilby.gw.conversion"
+        if self.conversion is not None and not (is_bilbys and "redshift" in result.posterior):
             posterior = result.posterior
             sampled = pd.DataFrame(as_sampled(likelihood, x) for x in posterior.to_dict("records"))
             kept = [*result.search_parameter_keys, *result.fixed_parameter_keys]

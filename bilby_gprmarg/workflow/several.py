@@ -174,7 +174,7 @@ def compare_models(
     outputs = Outputs.claim(Path(outdir), f"{label}_mixture", options)
     outputs.runs.mkdir(parents=True, exist_ok=True)
 
-    analyses = {}
+    analyses: dict[str, Analysis] = {}
     for name, generator in accurate.items():
         stages.info(f"Model {len(analyses) + 1} of {len(accurate)}: {name}")
         folder = outputs.folder / folders[name]

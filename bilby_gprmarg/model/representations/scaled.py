@@ -5,8 +5,8 @@ gives the features at every mass, and the process runs over mass ratio and spins
 is held out is then a whole simulation.
 
 Below the first frequency that the simulations reach, the correction fades out. The error there is
-unknown. It is taken to start at the size of the correction just above, and to grow toward low
-frequency as the inspiral's phase does.
+unknown. It is taken to start at the correction's greatest size in the octave above, and to
+grow toward low frequency as the inspiral's phase does.
 """
 
 from dataclasses import dataclass, replace
@@ -88,7 +88,7 @@ class Scaled(Aligned):
         starts = first * np.maximum(pairs.scheme.orders / 2, 1)
         # The detectors hear the stored frequencies elsewhere at each of the region's masses.
         pairs.weights = np.zeros_like(pairs.weights)
-        for other in np.geomspace(*scaling["masses"], 3):
+        for other in np.geomspace(min(scaling["masses"]), max(scaling["masses"]), 3):
             weights = component_weights(detectors, symmetry, pairs.frequencies * mass / other)
             pairs.weights += weights / np.sum(weights * np.abs(pairs.accurate[0]) ** 2)
         pairs.weights *= pairs.frequencies >= starts[:, None] * (1 - 1e-9)
@@ -141,7 +141,7 @@ def _fade(targets: Array, carrier: int, places: Array) -> Array:
     targets[:, carrier, :edge] = targets[:, carrier, edge, None] * kept
     rows = np.zeros((2, *targets.shape[1:]), dtype=complex)
     rows[:, carrier, :edge] = 1 - kept, places[:edge] ** (-5 / 3) - 1
-    return np.sqrt(np.mean(np.abs(octave) ** 2)) * rows.reshape(2, -1)
+    return np.sqrt(np.mean(np.abs(octave) ** 2, axis=0).max()) * rows.reshape(2, -1)
 
 
 class ScaledDecoder(AlignedDecoder):

@@ -150,7 +150,10 @@ def _shared_modes(approximate: Array, choice: Choice) -> list[int]:
 
 def _difference(finest: Array, coarser: Array, weights: Array, frequencies: Array) -> float:
     """The squared relative difference of two resolutions' modes, at the best time and phase."""
-    weights, orders = weights * coarser.any(axis=1)[:, None], np.array([m for _, m in MODES], float)
+    weights, orders = (
+        weights * np.any(coarser, axis=1, keepdims=True),
+        np.array([m for _, m in MODES], float),
+    )
     time, phase, _ = best_shift(
         weights * coarser.conj() * finest, frequencies, orders, (True, True)
     )

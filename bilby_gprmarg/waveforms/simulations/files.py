@@ -97,7 +97,7 @@ def _read_lvc(file: h5py.File, path: Path) -> dict[str, Any]:
             f"{path} has a neutron star, and so does not scale with mass. Leave it out."
         )
     ends = spline("amp_l2_m2").t[[0, -1]]
-    times, modes = np.arange(*ends, _STEP), {}
+    times, modes = np.arange(ends[0], ends[1], _STEP), {}
     for found in filter(None, map(_AMPLITUDE.fullmatch, file)):
         amplitude, phase = spline(found[0]), spline(found[0].replace("amp", "phase"))
         inside = times.clip(amplitude.t[0], amplitude.t[-1])

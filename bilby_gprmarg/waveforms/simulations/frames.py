@@ -41,8 +41,8 @@ def orbit_frame(
 ) -> tuple[Rotation, int]:
     """The frame of the modes at one ``moment``, and −1 if their overall sign is not LAL's.
 
-    In that frame and with LAL's sign, to leading order h22 < 0 and h44 > 0. If the masses are
-    ``asymmetric``, i h21 > 0 and i h33 < 0 (Blanchet, arXiv:1310.1528, section 9.5).
+    In that frame and with LAL's sign, to leading order h22 > 0 and h44 < 0. If the masses are
+    ``asymmetric``, i h21 < 0 and i h33 > 0 (Blanchet, arXiv:1310.1528, section 9.5).
     """
     modes = {mode: np.array([value]) for mode, value in moment.items() if mode[0] <= 4}
     quadrupole = {mode: values for mode, values in modes.items() if mode[0] == 2}
@@ -61,11 +61,11 @@ def orbit_frame(
         symmetric(3, 3) * main.conjugate() + (symmetric(2, 1) * main.conjugate()).conjugate()
     )
     odd *= asymmetric
-    evidence = (symmetric(4, 4) * main.conjugate() ** 2).real
+    evidence = -(symmetric(4, 4) * main.conjugate() ** 2).real
     if abs(symmetric(4, 4)) < 1e-3 * abs(main):
-        evidence = -(main * odd.conjugate() ** 2).real if abs(odd) > 1e-3 * abs(main) ** 2 else 1.0
+        evidence = (main * odd.conjugate() ** 2).real if abs(odd) > 1e-3 * abs(main) ** 2 else 1.0
     sign = 1 if evidence >= 0 else -1
-    phase = -np.angle(-sign * main) / 2
+    phase = -np.angle(sign * main) / 2
     phase += np.pi * ((odd * np.exp(1j * phase)).real < 0)
     return tilted * Rotation.from_rotvec([0, 0, phase]), sign
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from ...arrays import Array
 
-_STEP = 2.0
+_STEP, _SMOOTHING = 2.0, 2
 # Junk radiation is sought this long, and is a frequency this far from the smooth trend.
 _JUNK_TIME, _JUNK = 600.0, 0.03
 # The trend is fitted up to this long before the peak.
@@ -35,15 +36,16 @@ class Track:
         """The track of the ℓ = 2 ``modes`` given, all of which a precessing orbit needs."""
         quadrupole = np.array([values for (ell, _), values in modes.items() if ell == 2])
         even = np.arange(times[0], times[-1], _STEP)
-        # Differences leave out the memory, which has no frequency.
-        slopes = np.diff(CubicSpline(times, quadrupole, axis=1)(even), axis=1)
+        # Smoothing leaves out a run's noise, and differences its memory, which has no frequency.
+        smooth = gaussian_filter1d(CubicSpline(times, quadrupole, axis=1)(even), _SMOOTHING)
+        slopes = np.diff(smooth, axis=1)
         bends = np.linalg.norm(np.diff(slopes, axis=1), axis=0)
         sizes = np.linalg.norm(slopes, axis=0)
         ratios = bends / (sizes[1:] + sizes[:-1] + 1e-300)
         power = np.sum(np.abs(quadrupole) ** 2, axis=0)
         late = times > (times[0] + times[-1]) / 2 - 100
         peak = float(times[late][np.argmax(power[late])])
-        early = even[1:-1] < peak - _PLUNGE
+        early = (even[1:-1] < peak - _PLUNGE) & (even[1:-1] > even[4 * _SMOOTHING])
         return cls(even[1:-1][early], 2 / _STEP * np.arcsin(ratios.clip(0, 1))[early], peak)
 
     def _trend(self, start: float) -> Polynomial:
@@ -69,7 +71,8 @@ class Track:
     def eccentricity(self, start: float) -> float:
         """From the frequency's swing of 2e about its trend, in the first half after ``start``."""
         first = (self.times >= start) & (self.times < (start + self.times[-1]) / 2)
-        return float(self._departures(start)[first].std() / 2**0.5)
+        # Half of a sine's values are under 1 / √2 of its height. A late burst of junk is few.
+        return float(np.median(np.abs(self._departures(start)[first])) / 2**0.5)
 
     def frequency(self, time: float, start: float) -> float:
         """The trend's frequency at a ``time``."""
@@ -77,7 +80,7 @@ class Track:
 
     def time_of(self, frequency: float, start: float) -> float:
         """When the trend from ``start`` on reaches a ``frequency``, or the nearer end."""
-        times = self.times[self.times >= start]
+        times = np.append(start, self.times[self.times > start])
         trend = np.exp(self._trend(start)(np.log(self.peak - times)))
         return float(np.interp(frequency, np.maximum.accumulate(trend), times))
 

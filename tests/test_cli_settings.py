@@ -275,12 +275,12 @@ def test_the_stock_likelihood_without_a_table_is_the_integral_over_distance(phas
 
 def test_no_table_is_built_when_a_result_is_the_pilot(run, finished, monkeypatch):
     reached = []
-    monkeypatch.setattr("bilby_gprmarg.cli.run._analyse", lambda *given: reached.append(given[2]))
+    monkeypatch.setattr("bilby_gprmarg.cli.finish.finish", lambda *given: reached.append(given[2]))
     finished.meta_data["likelihood"]["distance_marginalization"] = True
     finished.priors["luminosity_distance"] = bilby.core.prior.PowerLaw(2, 100, 3000)
     finished.save_to_file(overwrite=True)
     run(f"run {RESULT} --accurate IMRPhenomXAS")
-    assert reached[0][0].distance_marginalization and not list(Path().rglob("*.npz"))
+    assert reached[0].stock.distance_marginalization and not list(Path().rglob("*.npz"))
 
 
 def test_a_result_with_bilbys_old_window_normalization_is_recognized(run, monkeypatch):
@@ -297,7 +297,7 @@ def test_a_result_with_bilbys_old_window_normalization_is_recognized(run, monkey
     assert "old window normalization" in run(f"run {files} --accurate IMRPhenomXAS", status=2)
     reached = []
     monkeypatch.setattr(
-        "bilby_gprmarg.cli.run._analyse", lambda *given: reached.append(given[2][0])
+        "bilby_gprmarg.cli.finish.finish", lambda *given: reached.append(given[2].stock)
     )
     for choice in ("TRUE", "FALSE"):
         monkeypatch.setenv(SWITCH, choice)
@@ -311,7 +311,7 @@ def test_a_result_with_bilbys_old_window_normalization_is_recognized(run, monkey
 
 
 def test_a_result_of_another_likelihood_is_reported(run, finished, monkeypatch):
-    monkeypatch.setattr("bilby_gprmarg.cli.run._analyse", lambda *_: 0)
+    monkeypatch.setattr("bilby_gprmarg.cli.finish.finish", lambda *_: 0)
     stock = bilby.gw.GravitationalWaveTransient(event.network(), event.generator())
     samples = finished.posterior.head(10).drop(columns="log_likelihood")
     values = np.array([stock.log_likelihood_ratio(row) for row in samples.to_dict("records")])

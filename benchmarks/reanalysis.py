@@ -159,10 +159,10 @@ def event(folder):
     accurate = example.make_generator("SEOBNRv4_opt", sampling_frequency=4096)
     accurate.frequency_domain_source_model = timed
     old, direct = (bilby.read_in_result(outdir=folder, label=x) for x in ("stock", "gprmarg"))
+    table = Path(folder).parent / ".distance_marginalization_lookup.npz"
     stock = GravitationalWaveTransient(
         network, example.make_generator("IMRPhenomD"), priors=example.make_priors(),
-        distance_marginalization_lookup_table=str(Path(folder).parent / ".distance_marginalization_lookup.npz"),
-        **example.likelihood_options,
+        distance_marginalization_lookup_table=str(table), **example.likelihood_options,
     )  # fmt: skip
     result, costs = measured("gw150914", lambda outdir: reanalysed(stock, accurate, old, outdir))
     points = [as_sampled(stock, sample) for sample in old.posterior.to_dict("records")]
@@ -170,7 +170,8 @@ def event(folder):
     list(map(stock.log_likelihood_ratio, points))
     each = (time.process_time() - clock) / len(points)
     print(
-        f"the stock run: {old.num_likelihood_evaluations} calls, {old.num_likelihood_evaluations * each:.0f} CPU s in them alone"
+        f"the stock run: {old.num_likelihood_evaluations} calls, "
+        f"{old.num_likelihood_evaluations * each:.0f} CPU s in them alone"
     )
     names = [*(n for n in old.search_parameter_keys if n != "time_jitter"), "luminosity_distance"]
     print(pd.Series(row(result, costs, direct, names)).round(2).to_string())

@@ -64,7 +64,9 @@ def with_harmonics(
     if "waveform_approximant" not in options:  # A model of the user's own may not state its own.
         options = pair.approximate.generator.waveform_arguments | options
     fast = pair.approximate.outputs(pair.approximate.arguments(point), POLARIZATIONS)
-    heard = own.any(axis=0) & fast[:, pair.approximate.bins(plain.frequencies)].any(axis=0)
+    heard = np.logical_and(
+        own.any(axis=0), fast[:, pair.approximate.bins(plain.frequencies)].any(axis=0)
+    )
     if np.count_nonzero(heard) < 8:
         return plain
     origin = "model" if model.modes is None else "function"

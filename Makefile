@@ -5,7 +5,11 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test docs
+ifneq ($(wildcard data),)
+export GPRMARG_DATA ?= $(CURDIR)/data
+endif
+
+.PHONY: demo test docs data
 
 demo: $(VENV)/installed
 	$(BIN)/gprmarg demo
@@ -15,6 +19,9 @@ test: $(VENV)/installed-for-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_OPTIONS)
+
+data:
+	$(PYTHON) tests/fetch_data.py data
 
 docs: $(VENV)/installed-for-tests
 	$(BIN)/sphinx-build -W docs docs/_build

@@ -32,8 +32,21 @@ def data_folder():
     folder = os.environ.get("GPRMARG_DATA")
     if folder and Path(folder).is_dir():
         return Path(folder).resolve()
-    reason = "needs real data: set GPRMARG_DATA to the folder with strain/, psd/ and emri/"
+    reason = "needs real data: run 'make data', or set GPRMARG_DATA to their folder"
     return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def unpublished(data_folder):
+    """Gives the path of a file that 'make data' cannot fetch, or skips the test."""
+
+    def path(name):
+        if not (data_folder / name).exists():
+            reason = f"needs {name}, which has no public source"
+            pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+        return data_folder / name
+
+    return path
 
 
 @pytest.fixture(scope="session")

@@ -50,8 +50,8 @@ def plain():
     return corrected([stand_ins.aligned(q) for q in RATIOS])
 
 
-def test_a_spec_run_that_is_left_out_is_predicted(data_folder):
-    arrays = np.load(data_folder / "nr" / "nonspinning_h22.npz")
+def test_a_spec_run_that_is_left_out_is_predicted(unpublished):
+    arrays = np.load(unpublished("nr/nonspinning_h22.npz"))
     runs = [
         gprmarg.Simulation(arrays["t"], {(2, 2): h}, 1 / q)
         for q, h in zip(arrays["q"], arrays["h22"], strict=True)

@@ -103,8 +103,8 @@ def test_bad_input_is_refused():
         gprmarg.Hyperlikelihood(points, chirp_channels())
 
 
-def test_both_likelihoods_remove_the_bias_between_the_kludges(data_folder):
-    kludges = nk_aak.Kludges(data_folder)
+def test_both_likelihoods_remove_the_bias_between_the_kludges(unpublished):
+    kludges = nk_aak.Kludges(unpublished("emri").parent)
     sigma = kludges.accurate_width()
     assert sigma == pytest.approx(0.00198 / 6.0, rel=0.02)
     for name, likelihood in kludges.likelihoods().items():

@@ -6,6 +6,7 @@ An option that has a default elsewhere is None until given, so a file's setting 
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from ..discovery import module_names
 from . import values
 
 DETECTORS = ("detectors", "channels", "psd", "asd", "strain")
@@ -121,12 +122,12 @@ def add_fit(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the fit")
     group.add_argument(
         "--representation",
-        choices=("auto", "aligned", "additive", "modes", "precessing"),
+        choices=("auto", "aligned", *module_names("model.representations")),
         help="(default: auto)",
     )
     group.add_argument(
         "--kernel",
-        choices=("matern52", "matern32", "squared_exponential"),
+        choices=module_names("gp.kernels"),
         help="(default: matern52)",
     )
     group.add_argument(

@@ -16,8 +16,8 @@ from ..arrays import Array, Parameters
 from ..gp.fit import fit_process
 from ..gp.low_rank import conditioned, even_subset
 from ..gp.regression import Process
-from ..training.placement import whiten
 from ..training.training_set import TrainingSet
+from ..training.whitening import whiten
 from .anchors import Anchor, candidates
 
 

@@ -13,8 +13,8 @@ from ..gp.kernels import get_kernel
 from ..gp.regression import metric_factor
 from ..reporting import logger, warn
 from ..training.compatibility import check_same_model
-from ..training.placement import whiten
 from ..training.training_set import TrainingSet
+from ..training.whitening import whiten
 from ..waveforms.noise import as_detectors
 from .coordinates import Function
 from .error_model import ErrorModel

@@ -20,12 +20,13 @@ from .collection import Collection, check_memory
 from .harmonics import with_harmonics, without_empty_blocks
 from .journal import Journal
 from .pair import Pair
-from .placement import space_filling_order, whiten
+from .placements import Placement, get_placement
 from .probing import Prober
 from .provenance import Provenance
 from .region import Bounds, extent, numeric_table, read_region
 from .samples import varies
 from .training_set import TrainingSet
+from .whitening import whiten
 
 MOST_POINTS = 20_000
 
@@ -40,6 +41,7 @@ def build_training_set(
     npool: int = 1,
     *,
     modes: ModeFunction | bool = True,
+    placement: str = "space_filling",
     margin: float = 0.3,
     minimum_frequency: float | None = None,
     maximum_frequency: float | None = None,
@@ -69,6 +71,7 @@ def build_training_set(
         it takes a dict of the source model's arguments, with ``iota`` and ``spin_1x`` to
         ``spin_2z`` in LAL's frame, and returns evenly spaced times in seconds and a dict from
         (l, m) to the inertial modes of the strain, tapered as the generator's waveform is.
+    placement : ``"space_filling"``, or ``"as_drawn"`` for a fair sample of the region.
     margin : how much farther from their mean posterior samples are pushed, as a fraction.
     minimum_frequency, maximum_frequency : the band to keep; by default all that both reach.
     frequency_resolution : keep only frequencies this far apart, in Hz. It makes the set of a
@@ -81,6 +84,9 @@ def build_training_set(
     memory_limit : the largest set that will be built, in GB.
     progress : whether to show a progress bar.
     """
+    rule = get_placement(placement)
+    if placement != "space_filling" and (points is not None or isinstance(accurate, Catalogue)):
+        raise ValueError("These points are given, and not placed. Leave placement out.")
     if isinstance(accurate, Catalogue):
         if size != 128 or points is not None or modes is not True or timeout or executor:
             raise ValueError(
@@ -110,7 +116,7 @@ def build_training_set(
         inputs = _varying_inputs(pair, space.candidates, names)
         planned = space.candidates
         if not space.given:
-            planned = _placed(pair, space.candidates, inputs, first, size, arguments)
+            planned = _placed(pair, space.candidates, inputs, first, size, arguments, rule)
         if callable(modes) and not precessing:
             raise ValueError("The modes function is for precessing spins. Leave it out.")
         if precessing and modes:
@@ -205,15 +211,16 @@ def _placed(
     first: int,
     size: int,
     arguments: frozenset[str],
+    rule: Placement,
 ) -> pd.DataFrame:
-    """Candidates in space-filling order from ``first`` on, with spares to replace failures."""
+    """Candidates in the ``rule``'s order from ``first`` on, with spares to replace failures."""
     values = candidates[inputs].to_numpy()
     if whiten(values, values).shape[1] < len(inputs):
         raise ValueError(
             f"The region is degenerate: {', '.join(inputs)} do not vary independently in it. Give "
             "more samples, or only columns that are independent."
         )
-    order = [first, *space_filling_order(values, values[[first]], 2 * size + 4)]
+    order = [first, *rule(values, values[[first]], 2 * size + 4)]
     if len(order) < size:
         warn(f"The region holds only {len(order)} distinct points; using those, not {size}.")
     planned = candidates.iloc[order].reset_index(drop=True)

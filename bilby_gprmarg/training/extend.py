@@ -18,7 +18,7 @@ from .compatibility import check_accurate, check_approximate, check_fixed, check
 from .harmonics import evaluation_of
 from .journal import Journal
 from .pair import Pair
-from .placement import space_filling_order
+from .placements import get_placement
 from .region import read_region
 from .training_set import TrainingSet
 
@@ -34,6 +34,7 @@ def extend_training_set(
     npool: int = 1,
     *,
     modes: ModeFunction | None = None,
+    placement: str = "space_filling",
     margin: float = 0.3,
     in_order: bool = False,
     checkpoint: PathLike | None = None,
@@ -48,6 +49,7 @@ def extend_training_set(
     the new set covers both. With ``in_order``, ``region`` is a table whose rows are taken from the
     top until ``size`` have succeeded.
     """
+    rule = get_placement(placement)
     pair, provenance = Pair.of(accurate, approximate, modes), training_set.provenance
     size = checked_size(size if points is None else count_points(points), margin)
     check_same_model(provenance.accurate, pair.accurate.identity, "accurate")
@@ -79,7 +81,7 @@ def extend_training_set(
     if not space.given:
         failed = training_set.failures[inputs].to_numpy(dtype=float)
         taken = np.concatenate([old[inputs].to_numpy(), failed])
-        planned = planned.iloc[space_filling_order(planned[inputs].to_numpy(), taken, 2 * size + 4)]
+        planned = planned.iloc[rule(planned[inputs].to_numpy(), taken, 2 * size + 4)]
     if planned.empty:
         raise ValueError("The region holds no point that the set lacks. Widen it.")
 

@@ -1,7 +1,7 @@
 from .diagnostics.bias import BiasReport as BiasReport
 from .diagnostics.bias import cutler_vallisneri_bias as cutler_vallisneri_bias
+from .diagnostics.correction_plot import plot_correction as plot_correction
 from .diagnostics.hyperlikelihood import Hyperlikelihood as Hyperlikelihood
-from .diagnostics.plots import plot_correction as plot_correction
 from .diagnostics.plots import plot_mismatch as plot_mismatch
 from .diagnostics.plots import plot_predicted_error as plot_predicted_error
 from .diagnostics.plots import plot_training_points as plot_training_points

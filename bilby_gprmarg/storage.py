@@ -47,7 +47,13 @@ def checksum(header: Header, arrays: Mapping[str, Array]) -> str:
 
 
 def write(path: PathLike, kind: str, header: Header, arrays: Mapping[str, Array]) -> None:
-    """Store a ``kind`` of object. If this fails, a file already at ``path`` is left whole."""
+    """Store a ``kind`` of object. If this fails, a file already at ``path`` is left whole.
+
+    Parameters
+    ----------
+    header, arrays
+        What JSON can hold, and numerical arrays by name.
+    """
     # Through a Python file, a full disk is an OSError; HDF5's own driver can abort the process.
     with (
         replacing(path) as temporary,

@@ -95,7 +95,7 @@ def test_correction_is_the_known_one():
         slow, fast, {"scale": Uniform(1, 2)}, 12, progress=False
     )
     model = gprmarg.train(training_set, [channel], representation="additive")
-    amplitude, phase = plots.plot_correction(model, fast, {"scale": 1.5}, "a.svg").axes
+    amplitude, phase = gprmarg.plot_correction(model, fast, {"scale": 1.5}, "a.svg").axes
     frequencies, drawn = line(amplitude, "corrected")
     heard = np.isfinite(drawn)
     assert frequencies[heard].max() > 300
@@ -113,7 +113,7 @@ def test_correction_is_the_known_one():
 def test_correction_defaults_to_a_training_point(training_set, error_model):
     first = training_set.points.iloc[0]
     default, given = (
-        line(plots.plot_correction(error_model, binaries.generator(), at).axes[1], "corrected")[1]
+        line(gprmarg.plot_correction(error_model, binaries.generator(), at).axes[1], "corrected")[1]
         for at in (None, first)
     )
     np.testing.assert_allclose(default, given, atol=1e-9)
@@ -180,7 +180,7 @@ def test_bad_input_is_refused(error_model, cloud):
         (lambda: plots.plot_mismatch(error_model, "plot.txt"), "no image format"),
         (lambda: plots.plot_training_points(error_model, parameters=["ra"]), "no range in"),
         (lambda: plots.plot_training_points(error_model, cloud[:0]), "empty"),
-        (lambda: plots.plot_correction(error_model, binaries.generator("TaylorF2")), "TaylorF2"),
+        (lambda: gprmarg.plot_correction(error_model, binaries.generator("TaylorF2")), "TaylorF2"),
         (lambda: plot_waveform(stock, cloud), "has no error model"),
         (lambda: plot_waveform(likelihood, cloud, level=90), "Give a probability"),
         (lambda: plot_waveform(likelihood, cloud, window=(5, 6)), "holds no data"),

@@ -41,8 +41,10 @@ def check_models(
 
     Parameters
     ----------
-    arguments, analysis : the command's options, and what its files say.
-    slow, fast : the accurate and the approximate model.
+    arguments, analysis
+        The command's options, and what its files say.
+    slow, fast
+        The accurate and the approximate model.
     """
     accurate, approximate = slow.create(), fast.create()
     if isinstance(slow, CatalogueSettings):  # Its checks call nothing, and are the build's.

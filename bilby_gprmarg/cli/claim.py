@@ -25,9 +25,12 @@ def claimed(stem: Path, settings: Mapping[str, Any], noise_evidence: float) -> I
 
     Parameters
     ----------
-    stem : the folder and the label.
-    settings : what makes the analysis, under names that a message can use.
-    noise_evidence : stands for the data. Its last digits may differ from machine to machine.
+    stem
+        The folder and the label.
+    settings
+        What makes the analysis, under names that a message can use.
+    noise_evidence
+        Stands for the data. Its last digits may differ from machine to machine.
     """
     path = Output(f"{stem}_analysis.sha256", overwrite=True).path
     own = {name: _digest(value) for name, value in settings.items()}

@@ -41,7 +41,19 @@ class Prepared:
 
 
 def finish(arguments: Namespace, stem: Path, given: Prepared, is_reanalysis: bool) -> int:
-    """Run the analysis that is ``given``, into the files ``stem_*``. Returns the exit status."""
+    """Run the analysis that is ``given``, into the files ``stem_*``. Returns the exit status.
+
+    Parameters
+    ----------
+    arguments
+        The command's options.
+    stem
+        The folder and the label.
+    given
+        The likelihood, models and priors.
+    is_reanalysis
+        Whether the command is 'reanalyze' and not 'run'.
+    """
     bilby.core.utils.random.seed(arguments.seed)
     np.random.seed(arguments.seed % 2**32)  # noqa: NPY002 (emcee starts from this state.)
     calls = {"npool": arguments.npool, "seed": arguments.seed}

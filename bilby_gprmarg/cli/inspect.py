@@ -48,6 +48,7 @@ def run(arguments: Namespace) -> None:
 
 def _plot(model: Any, arguments: Namespace) -> None:
     from ..diagnostics import plots
+    from ..diagnostics.correction_plot import plot_correction
     from .inputs import read_analysis
     from .models import recorded
 
@@ -60,6 +61,6 @@ def _plot(model: Any, arguments: Namespace) -> None:
         lambda path: plots.plot_training_points(model, samples, approximate, filename=path),
         lambda path: plots.plot_mismatch(model, filename=path),
         lambda path: plots.plot_predicted_error(model, filename=path),
-        lambda path: plots.plot_correction(model, approximate, samples, filename=path),
+        lambda path: plot_correction(model, approximate, samples, filename=path),
     )
     draw(outputs, dict(zip(names, drawings, strict=True)))

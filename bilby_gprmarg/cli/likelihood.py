@@ -79,9 +79,12 @@ def rebuild_likelihood(
 
     Parameters
     ----------
-    analysis : gives the likelihood's options.
-    priors : from :func:`priors_to_sample`.
-    network, generator, model : the detectors with their data, the fast model and its error model.
+    analysis
+        Gives the likelihood's options.
+    priors
+        From :func:`priors_to_sample`.
+    network, generator, model
+        The detectors with their data, the fast model and its error model.
     """
     options = dict(analysis.options)
     if missing := missing_curves(analysis, network):
@@ -107,8 +110,10 @@ def stock_likelihood(
 
     Parameters
     ----------
-    analysis, priors, network, generator : as for :func:`rebuild_likelihood`.
-    lookup_table : where to keep the table over distance, if this likelihood is to be sampled.
+    analysis, priors, network, generator
+        As for :func:`rebuild_likelihood`.
+    lookup_table
+        Where to keep the table over distance, if this likelihood is to be sampled.
     """
     match_calibration(network, priors)
     options = {"priors": priors, **analysis.options}

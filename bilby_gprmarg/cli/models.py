@@ -43,9 +43,12 @@ def both_models(
 
     Parameters
     ----------
-    arguments : the command's options.
-    analysis : what its files say.
-    provenance : of a stored set or error model, whose models stand in for any that is not named.
+    arguments
+        The command's options.
+    analysis
+        What its files say.
+    provenance
+        Of a stored set or error model, whose models stand in for any that is not named.
     """
     found = effects(arguments, analysis)
     shared = _shared(arguments, analysis, provenance and recorded(provenance.approximate))

@@ -27,9 +27,12 @@ def read_network(
 
     Parameters
     ----------
-    arguments, analysis : the command's options, and what its files say.
-    waveform : the fast model.
-    with_data : whether they must hold the data, or else zeros on the waveform's grid.
+    arguments, analysis
+        The command's options, and what its files say.
+    waveform
+        The fast model.
+    with_data
+        Whether they must hold the data, or else zeros on the waveform's grid.
     """
     stated = _given_curves(arguments)
     asked = arguments.detectors or arguments.channels or ()

@@ -66,6 +66,10 @@ def add_label(group: Any) -> None:
 def add_models(
     parser: ArgumentParser, accurate_default: str | None = None, several: bool = False
 ) -> None:
+    """Add the options that name the models to a ``parser``.
+
+    --accurate is required unless it has an ``accurate_default``, and may take ``several`` models.
+    """
     group = parser.add_argument_group(
         "the waveform models",
         "A MODEL is an approximant's name, a source model given as module.function, or\n"

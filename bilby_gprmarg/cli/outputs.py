@@ -28,11 +28,16 @@ class Output:
 
     Parameters
     ----------
-    name : its path.
-    overwrite : whether it may replace a file.
-    kind : what it will hold. A file that holds anything else is never replaced.
-    remedy : a sentence to add when the file exists.
-    extends : whether it is the next version of the file that is there now, and of no other.
+    name
+        Its path.
+    overwrite
+        Whether it may replace a file.
+    kind
+        What it will hold. A file that holds anything else is never replaced.
+    remedy
+        A sentence to add when the file exists.
+    extends
+        Whether it is the next version of the file that is there now, and of no other.
     """
 
     def __init__(

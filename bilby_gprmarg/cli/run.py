@@ -86,7 +86,17 @@ def run(arguments: Namespace) -> int:
 
 
 def analyse(arguments: Namespace, names: list[str], is_reanalysis: bool) -> int:
-    """Read and check the analysis, and run it with the accurate models of these ``names``."""
+    """Read and check the analysis, and run it with the accurate models of these ``names``.
+
+    Parameters
+    ----------
+    arguments
+        The command's options.
+    names
+        As --accurate gave them.
+    is_reanalysis
+        Whether the command is 'reanalyze' and not 'run'.
+    """
     import bilby
 
     from ..readers.catalogues import CatalogueSettings

@@ -26,10 +26,14 @@ def print_summary(
 
     Parameters
     ----------
-    models : the accurate and the approximate one.
-    network : the detectors.
-    priors : those of the likelihood, in a command that computes one.
-    sampling : the sampler and its options.
+    models
+        The accurate and the approximate one.
+    network
+        The detectors.
+    priors
+        Those of the likelihood, in a command that computes one.
+    sampling
+        The sampler and its options.
     """
     rows = []
     if models is not None:

@@ -32,10 +32,14 @@ def try_models(
 
     Parameters
     ----------
-    arguments : the command's options.
-    generators : the accurate and the approximate one.
-    priors, options : of the likelihood, before it fixes what it marginalizes.
-    folder : keeps the calls. After a refusal it is removed, so that the label is free again.
+    arguments
+        The command's options.
+    generators
+        The accurate and the approximate one.
+    priors, options
+        Of the likelihood, before it fixes what it marginalizes.
+    folder
+        Keeps the calls. After a refusal it is removed, so that the label is free again.
     """
     pair = Pair.of(*generators)
     frequencies = pair.frequencies(None, None, None)

@@ -33,14 +33,21 @@ class BiasReport:
 
     Attributes
     ----------
-    table : one row a parameter, with its ``value``, statistical ``sigma``, ``bias`` (the best fit
-        less the truth) and ``bias_in_sigma``.
-    snr : of the accurate signal.
-    overlap : of the two models, after any shifts.
-    shifts : what was added to ``geocent_time`` and ``phase`` to match the models' conventions.
-    linear : whether the waveform is linear over the shift, as the estimate assumes.
-    threshold : the bias, in σ, beyond which a correction is called for.
-    fisher : the approximate model's Fisher matrix.
+    table
+        One row a parameter, with its ``value``, statistical ``sigma``, ``bias`` (the best fit less
+        the truth) and ``bias_in_sigma``.
+    snr
+        Of the accurate signal.
+    overlap
+        Of the two models, after any shifts.
+    shifts
+        What was added to ``geocent_time`` and ``phase`` to match the models' conventions.
+    linear
+        Whether the waveform is linear over the shift, as the estimate assumes.
+    threshold
+        The bias, in σ, beyond which a correction is called for.
+    fisher
+        The approximate model's Fisher matrix.
     """
 
     table: pd.DataFrame
@@ -101,15 +108,31 @@ def cutler_vallisneri_bias(
 
     Parameters
     ----------
-    accurate, approximate : bilby waveform generators. The accurate one is called once.
-    interferometers : give the response, the PSD and the band. Their data are not used.
-    parameters : the source, such as the best fit of a run with the approximate model.
-    names : the parameters that the analysis would sample or marginalize. By default, those that
-        vary in ``priors``.
-    priors : each is taken as a Gaussian of the same variance, which keeps poorly measured
-        parameters from spreading beyond their range.
-    threshold : the bias in σ that calls for a correction. At 0.5, a 90% interval holds the truth
-        86% of the time.
+    accurate, approximate
+        bilby waveform generators. The accurate one is called once.
+    interferometers
+        Give the response, the PSD and the band. Their data are not used.
+    parameters
+        The source, such as the best fit of a run with the approximate model.
+    names
+        The parameters that the analysis would sample or marginalize. By default, those that vary in
+        ``priors``.
+    priors
+        Each is taken as a Gaussian of the same variance, which keeps poorly measured parameters
+        from spreading beyond their range.
+    threshold
+        The bias in σ that calls for a correction. At 0.5, a 90% interval holds the truth 86% of the
+        time.
+
+    Returns
+    -------
+    BiasReport
+        Print it.
+
+    Raises
+    ------
+    ValueError
+        If no parameter is named, or the source lacks one.
     """
     if not 0 < threshold < np.inf:
         raise ValueError(f"The threshold is {threshold}. Give a positive number of sigma.")

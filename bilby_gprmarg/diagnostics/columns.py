@@ -76,7 +76,15 @@ def accurate_sample(
 
 
 def accurate_posterior(run: Run, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
-    """The ``result``'s posterior at the ``rows`` of a comparison, with their new columns."""
+    """The ``result``'s posterior at the ``rows`` of a comparison, with their new columns.
+
+    Parameters
+    ----------
+    run, result
+        The run, and its own result.
+    rows
+        Of the comparison, for the samples that are kept.
+    """
     old = result.posterior.iloc[rows.index].reset_index(drop=True)
     new = rows.filter(regex="^new ").rename(columns=lambda name: name[4:]).reset_index(drop=True)
     new = new[[name for name in new if name in old or not BOOKKEEPING.fullmatch(name)]].assign(

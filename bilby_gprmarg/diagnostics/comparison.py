@@ -13,17 +13,13 @@ that matters. Two things remove that scatter and provably leave the posterior as
 Nothing is fitted to the data, and no other parameter is touched.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from bilby.gw import WaveformGenerator
-from tqdm.auto import tqdm
 
 from ..arrays import Array, Parameters
-from ..likelihood.placeholders import as_sampled
 from ..likelihood.signal import CorrectedSignal
 from ..reporting import warn
 from ..training.caller import Caller
@@ -35,7 +31,7 @@ from ..waveforms.model import Evaluation, WaveformModel
 from ..waveforms.probe import TOLERANCE
 from ..waveforms.symmetry import Symmetry
 from .run import Run
-from .turning import OFFSET, borrowed_harmonics, turned, with_phases, without_phase
+from .turning import OFFSET, borrowed_harmonics, turned, without_phase
 
 # Phases at which a waveform is sampled to separate its harmonics.
 _ORDERS = np.fft.fftfreq(16, 1 / 16)
@@ -160,6 +156,15 @@ class Comparer:
         """(P, F) the ``accurate`` waveform at the free time and phase nearest to a ``target``.
 
         This is for mismatches. It never enters a weight.
+
+        Parameters
+        ----------
+        signal
+            Ours at the same sample, which gives the inner product.
+        accurate
+            The accurate model there.
+        target
+            (P, F) the waveform to come near to.
         """
         harmonics, orders = self.harmonics(signal, accurate)
         shift = self._shift(signal, harmonics, orders, target)
@@ -191,7 +196,17 @@ class Comparer:
     def broken_symmetry(
         self, point: Parameters, accurate: AccurateSignal, snr: float, caller: Caller
     ) -> str | None:
-        """Call the generator at another phase and distance, and say if it is not as was assumed."""
+        """Call the generator at another phase and distance, and say if it is not as was assumed.
+
+        Parameters
+        ----------
+        point, accurate
+            A sample, and the accurate model there.
+        snr
+            Of the signal. A departure matters only if it is audible.
+        caller
+            Makes the call.
+        """
         run, model, moved = self.run, self.evaluation.model, dict(turned(self.run, point))
         turn, nearer = 3.9 * bool(run.phase and OFFSET not in point), 1.0
         if run.phase and turn:
@@ -224,56 +239,3 @@ def _norm(values: Array) -> float:
 
 def _mismatch(left: Array, right: Array) -> float:
     return _norm(left / _norm(left) - right / _norm(right)) ** 2 / 2
-
-
-Finisher = Callable[[Parameters, AccurateSignal, dict[str, float]], dict[str, Any]]
-
-
-def compare(
-    comparer: Comparer,
-    samples: pd.DataFrame,
-    caller: Caller,
-    seed: int,
-    progress: bool,
-    check: bool,
-    finish: Finisher | None = None,
-) -> tuple[pd.DataFrame, str | None]:
-    """One row for each of the ``samples`` at which the accurate model worked.
-
-    Parameters
-    ----------
-    comparer, caller
-        Of the same accurate model.
-    seed
-        With a sample's index, fixes its draws.
-    progress
-        Whether to show a progress bar.
-    check
-        Whether to spend one more call on the symmetry. What is wrong with it is returned too.
-    finish
-        Adds to a row, given the sample, the accurate signal and the row so far.
-    """
-    likelihood, evaluation = comparer.run.likelihood, comparer.evaluation
-    points = {i: as_sampled(likelihood, row) for i, row in samples.to_dict("index").items()}
-    points = with_phases(comparer.run, evaluation, points, caller, seed)
-    sources = {i: evaluation.model.arguments(turned(comparer.run, p)) for i, p in points.items()}
-    rows: dict[int, dict[str, Any]] = {}
-    failed, first = 0, None
-    order = {index: place for place, index in enumerate(points)}
-    outcomes = caller.each(evaluation, sources)
-    for index, outcome in tqdm(outcomes, "Accurate model", len(sources), disable=not progress):
-        if isinstance(outcome, BaseException):
-            if 2 * (failed := failed + 1) > len(points):
-                raise caller.give_up(failed, failed + len(rows), outcome)
-            continue
-        accurate = comparer.accurate_signal(points[index], outcome)
-        rows[index] = comparer(points[index], accurate, [seed, index])
-        if finish is not None:
-            rows[index] |= finish(points[index], accurate, rows[index])
-        if first is None or order[index] < order[first[0]]:  # The same, in whatever order they end.
-            first = index, accurate
-    table = pd.DataFrame([rows[i] for i in points if i in rows], [i for i in points if i in rows])
-    if not check or first is None:
-        return table, None
-    snr = float(np.sqrt(2 * max(table["log_likelihood"].median(), 0)))
-    return table, comparer.broken_symmetry(points[first[0]], first[1], snr, caller)

@@ -23,7 +23,15 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def new_figure(model: ErrorModel, width: float, height: float) -> Figure:
-    """A figure titled with the model's identity. pyplot does not hold on to it."""
+    """A figure titled with the model's identity. pyplot does not hold on to it.
+
+    Parameters
+    ----------
+    model
+        The error model.
+    width, height
+        In inches.
+    """
     figure = Figure(figsize=(width, height), layout="constrained")
     fast, slow = map(model_name, (model.provenance.approximate, model.provenance.accurate))
     title = f"{fast} corrected toward {slow} (error model {model.identity[:8]})"

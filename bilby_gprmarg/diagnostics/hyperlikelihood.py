@@ -41,11 +41,16 @@ class HyperlikelihoodScan:
 
     Attributes
     ----------
-    table : each input's short covariance length 1 / √g_aa, and ``log_hyperlikelihood``.
-    metric : the fitted g_ab, or None if ln Z has no peak.
-    spacings : (D,) the training set's step along each input.
-    guess : the metric that the fit started from, if any.
-    verdict : the fitted lengths, or what to do about there being none.
+    table
+        Each input's short covariance length 1 / √g_aa, and ``log_hyperlikelihood``.
+    metric
+        The fitted g_ab, or None if ln Z has no peak.
+    spacings
+        (D,) the training set's step along each input.
+    guess
+        The metric that the fit started from, if any.
+    verdict
+        The fitted lengths, or what to do about there being none.
     """
 
     table: pd.DataFrame
@@ -93,12 +98,16 @@ class Hyperlikelihood:
 
     Parameters
     ----------
-    training_set : from :func:`build_training_set`.
-    interferometers : each is one channel. They need no data.
-    parameters : the distance, orientation, sky position and time at which the differences are
-        seen; by default those of the first training point. Without a sky position, G is averaged
-        over the sky.
-    kernel, jitter : the paper's, by default.
+    training_set
+        From :func:`build_training_set`.
+    interferometers
+        Each is one channel. They need no data.
+    parameters
+        The distance, orientation, sky position and time at which the differences are seen; by
+        default those of the first training point. Without a sky position, G is averaged over the
+        sky.
+    kernel, jitter
+        The paper's, by default.
     """
 
     def __init__(

@@ -15,19 +15,30 @@ class ValidationReport:
 
     Attributes
     ----------
-    efficiency : of reweighting the posterior to the accurate model, from 0 to 1. It is NaN for
-        a catalogue, which has no waveform at the samples.
-    efficiency_interval : its 90% bootstrap interval.
-    mismatch_before, mismatch_after : median mismatch of the approximate and the corrected model.
-    predicted_error, actual_error : root-mean-square relative error of the corrected waveform.
-    outside : the share of the posterior beyond the training region.
-    more_calls : roughly how many more training calls would bring the efficiency to 0.9.
-    accurate_calls : what this validation cost.
-    problems : each reason not to trust the posterior, with its remedy.
-    samples : the comparison at each sample.
-    shifts : one row for each free parameter. ``shift`` is its posterior mean less the accurate
-        model's, in the latter's standard deviations, and ``uncertainty`` its standard error.
-    notes : what the verdict assumes, or does not cover.
+    efficiency
+        Of reweighting the posterior to the accurate model, from 0 to 1. It is NaN for a catalogue,
+        which has no waveform at the samples.
+    efficiency_interval
+        Its 90% bootstrap interval.
+    mismatch_before, mismatch_after
+        Median mismatch of the approximate and the corrected model.
+    predicted_error, actual_error
+        Root-mean-square relative error of the corrected waveform.
+    outside
+        The share of the posterior beyond the training region.
+    more_calls
+        Roughly how many more training calls would bring the efficiency to 0.9.
+    accurate_calls
+        What this validation cost.
+    problems
+        Each reason not to trust the posterior, with its remedy.
+    samples
+        The comparison at each sample.
+    shifts
+        One row for each free parameter. ``shift`` is its posterior mean less the accurate model's,
+        in the latter's standard deviations, and ``uncertainty`` its standard error.
+    notes
+        What the verdict assumes, or does not cover.
     """
 
     efficiency: float

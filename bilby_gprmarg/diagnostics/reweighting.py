@@ -18,9 +18,10 @@ from ..training.caller import Workers
 from ..training.journal import Journal
 from ..waveforms.identity import plain
 from .columns import accurate_posterior, accurate_sample
-from .comparison import Comparer, compare
+from .comparison import Comparer
 from .origin import check_origin
 from .run import Run, recorded_priors
+from .sweep import compare
 from .weights import reweighting_efficiency
 
 LEAST_EFFICIENCY = 0.05
@@ -41,21 +42,38 @@ def reweight(
 
     With precession and a flat phase it takes two, the first of which finds the offset in phase.
 
-    Samples are kept by rejection. Time, phase and whatever was marginalized are then drawn from
-    the accurate model. Derived columns are computed again, or dropped where they cannot be.
+    Samples are kept by rejection. Time, phase and whatever was marginalized are then drawn from the
+    accurate model. Derived columns are computed again, or dropped where they cannot be.
 
     The first 64 samples are tried alone, so that a hopeless case gets its ValueError before the
-    rest are paid for. Samples from another likelihood or other data get one too.
+    rest are paid for.
 
     Parameters
     ----------
-    likelihood : the one that was sampled.
-    accurate : the accurate generator.
-    result : of that run.
-    seed : fixes the rejection and the draws.
-    npool : processes for the accurate model.
-    progress : whether to show a progress bar.
-    checkpoint : a folder that keeps each accurate call, so that a second attempt repeats none.
+    likelihood
+        The one that was sampled.
+    accurate
+        The accurate generator.
+    result
+        Of that run.
+    seed
+        Fixes the rejection and the draws.
+    npool
+        Processes for the accurate model.
+    progress
+        Whether to show a progress bar.
+    checkpoint
+        A folder that keeps each accurate call, so that a second attempt repeats none.
+
+    Returns
+    -------
+    Result
+        A copy of the result, with the accurate model's samples and evidence.
+
+    Raises
+    ------
+    ValueError
+        If the efficiency is under 0.05, or the samples came from another likelihood or other data.
     """
     if not isinstance(result, Result):
         raise ValueError(f"The result is a {type(result).__name__}. Pass a bilby Result.")

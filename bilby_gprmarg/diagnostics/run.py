@@ -184,6 +184,15 @@ class Run:
         """Draw whatever :meth:`marginal` integrates over, for a waveform seen as ``signal`` is.
 
         With ``any_phase``, that includes a phase that is no overall factor.
+
+        Parameters
+        ----------
+        signal, point
+            Ours at a sample, and that sample.
+        expansion
+            The waveform to draw for: ours, or the accurate model's.
+        rng
+            The source of random numbers.
         """
         marginal, view, located = self.marginal(signal), signal.view, dict(signal.parameters)
         marginal = replace(marginal, phase=marginal.phase or any_phase)

@@ -17,12 +17,13 @@ from ..training.catalogues.catalogue import Catalogue
 from ..training.journal import Journal
 from ..waveforms.model import WaveformModel
 from . import weights
-from .comparison import Comparer, compare
+from .comparison import Comparer
 from .distances import unwrapped
 from .held_out import held_out_report
 from .origin import check_origin
 from .report import ValidationReport
 from .run import Run
+from .sweep import compare
 
 # A posterior one standard deviation off reweights with an efficiency of 1/e, or 0.37.
 LEAST_EFFICIENCY = 0.5
@@ -50,23 +51,42 @@ def validate(
 ) -> ValidationReport:
     """Say whether a posterior is close to the one that the accurate model would give.
 
-    That is the posterior of bilby's own likelihood, with the same data and priors. A ValueError is
-    raised for samples that are on record as coming from another likelihood or other data.
+    That is the posterior of bilby's own likelihood, with the same data and priors.
 
     Parameters
     ----------
-    likelihood : the one that was sampled.
-    accurate : the accurate generator. For a :class:`Catalogue`, the report is from simulations
-        that are held out, and has no efficiency.
-    samples : its posterior. A ``Result`` is better than a ``DataFrame``, since it has the priors.
-    size : how many times to evaluate the accurate model. Each takes one call; two with
-        precession and a flat phase; or seven if higher modes have to be sampled in phase.
-    seed : fixes the choice of samples.
-    npool : processes for the accurate model.
-    progress : whether to show a progress bar.
-    checkpoint : a folder that keeps each accurate call, so that a second validation repeats none.
-    forecast : take the samples of another run, such as the stock one, to foresee how a run with
-        this likelihood would fare. The verdict is then not one on these samples.
+    likelihood
+        The one that was sampled.
+    accurate
+        The accurate generator. For a :class:`Catalogue`, the report is from simulations that are
+        held out, and has no efficiency.
+    samples
+        Its posterior. A ``Result`` is better than a ``DataFrame``, since it has the priors.
+    size
+        How many times to evaluate the accurate model. Each takes one call; two with precession and
+        a flat phase; or seven if higher modes have to be sampled in phase.
+    seed
+        Fixes the choice of samples.
+    npool
+        Processes for the accurate model.
+    progress
+        Whether to show a progress bar.
+    checkpoint
+        A folder that keeps each accurate call, so that a second validation repeats none.
+    forecast
+        Take the samples of another run, such as the stock one, to foresee how a run with this
+        likelihood would fare. The verdict is then not one on these samples.
+
+    Returns
+    -------
+    ValidationReport
+        With the verdict, the efficiency and each parameter's shift. Print it.
+
+    Raises
+    ------
+    ValueError
+        If the samples are on record as coming from another likelihood or other data, or the
+        accurate model fails at most of them.
     """
     check_count(size, "size", 2)
     if isinstance(accurate, Catalogue):

@@ -38,11 +38,28 @@ def plot_waveform(
 
     Parameters
     ----------
-    likelihood : the one that was sampled.
-    samples : its posterior, as a ``Result`` or ``DataFrame``. Marginalized parameters are drawn.
-    level : the probability within each band.
-    size : how many samples make the upper band.
-    window : the first and last time to show, in seconds from the start of the data.
+    likelihood
+        The one that was sampled.
+    samples
+        Its posterior, as a ``Result`` or ``DataFrame``. Marginalized parameters are drawn.
+    level
+        The probability within each band.
+    size
+        How many samples make the upper band.
+    window
+        The first and last time to show, in seconds from the start of the data.
+    filename
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    Figure
+        Of matplotlib. pyplot does not hold on to it.
+
+    Raises
+    ------
+    ValueError
+        If the likelihood has no error model, or the window holds no data.
     """
     if not isinstance(likelihood, CorrectedTransient):
         raise ValueError(

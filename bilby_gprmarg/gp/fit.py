@@ -27,8 +27,12 @@ def log_hyperlikelihood(process: Process, gram: Array, channels: int = 2) -> flo
 
     Parameters
     ----------
-    gram : (N, N) real inner products G of the targets.
-    channels : n. Two gives the paper's equation; the peak does not depend on it.
+    process
+        With the metric and jitter to judge.
+    gram
+        (N, N) real inner products G of the targets.
+    channels
+        N. Two gives the paper's equation; the peak does not depend on it.
     """
     trace = np.sum(process.precision * gram)
     return float(-channels / 2 * (len(gram) * np.log(trace) + process.log_determinant))
@@ -47,6 +51,15 @@ def fit_process(
     ``metric`` and ``jitter`` are fitted unless given. Given a ``guess`` at the metric, the fit
     climbs ln Z from there. Otherwise it tries several starts, under a weak prior that keeps a
     handful of points from claiming that some direction does not matter.
+
+    Parameters
+    ----------
+    inputs, gram
+        (N, D) the points, and (N, N) their targets' inner products.
+    kernel
+        Its name.
+    metric, jitter, guess
+        As above.
     """
     if metric is not None and jitter is not None:
         return Process(inputs, metric, kernel, jitter)
@@ -92,7 +105,17 @@ def with_noise(
 
 
 def refit_without(process: Process, gram: Array, rows: Array, jitter: float | None) -> Process:
-    """``process`` with the hyperparameters that it would have had without the points ``rows``."""
+    """``process`` with the hyperparameters that it would have had without the points ``rows``.
+
+    Parameters
+    ----------
+    process, gram
+        The process on all points, and (N, N) their targets' inner products.
+    rows
+        The indices to leave out.
+    jitter
+        Kept if given, and otherwise fitted.
+    """
     kept = np.setdiff1d(np.arange(len(gram)), rows)
     if process.noise is not None:
         quiet = kept[process.noise[kept] <= 4 * np.median(process.noise)]

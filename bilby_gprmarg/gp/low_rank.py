@@ -26,7 +26,13 @@ def even_subset(size: int, most: int = MOST_EXACT) -> Array:
 
 
 def conditioned(inputs: Array, metric: Array, kernel: str, jitter: float) -> Process:
-    """The exact process on these points, or the low-rank one if they are too many."""
+    """The exact process on these points, or the low-rank one if they are too many.
+
+    Parameters
+    ----------
+    inputs, metric, kernel, jitter
+        As for :class:`Process`.
+    """
     kind = Process if len(inputs) <= MOST_EXACT else LowRankProcess
     return kind(inputs, metric, kernel, jitter)
 
@@ -70,6 +76,7 @@ class LowRankProcess(Process):
         return self.whitened_targets(targets)
 
     def regress_many(self, points: Array, solved: Array, some: slice) -> tuple[Array, Array]:
+        """See :meth:`Process.regress_many`."""
         means, variances = zip(*(self.regress(point, solved) for point in points), strict=True)
         return np.array(means), np.array(variances)[some]
 

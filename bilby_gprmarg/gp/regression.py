@@ -27,11 +27,16 @@ class Process:
 
     Parameters
     ----------
-    inputs : (N, D) training points.
-    metric : (D, D) g_ab, in the inputs' own units.
-    kernel : name of the covariance function.
-    jitter : σ_n², the fractional noise variance of a training point.
-    noise : (N,) any further fractional variance of each.
+    inputs
+        (N, D) training points.
+    metric
+        (D, D) g_ab, in the inputs' own units.
+    kernel
+        Name of the covariance function.
+    jitter
+        σ_n², the fractional noise variance of a training point.
+    noise
+        (N,) any further fractional variance of each.
     """
 
     inputs: Array
@@ -96,7 +101,17 @@ class Process:
         return self._inverse_cholesky.T @ self.whitened_targets(targets)
 
     def regress_many(self, points: Array, solved: Array, some: slice) -> tuple[Array, Array]:
-        """The (M, R) means at (M, D) ``points``, and the variances at ``some``, which cost more."""
+        """The (M, R) means at (M, D) ``points``, and the variances at ``some``, which cost more.
+
+        Parameters
+        ----------
+        points
+            (M, D).
+        solved
+            The targets, as :meth:`solve` gives them.
+        some
+            The points whose variance is wanted.
+        """
         covariance = self.covariance(points)
         whitened = [dtrmv(self._inverse_cholesky, row, lower=True) for row in covariance[some]]
         return covariance @ solved, np.array([max(1 - row @ row, 0.0) for row in whitened])

@@ -92,7 +92,19 @@ class TimeWindow:
     def of(
         cls, prior: Prior, origin: float, start: float, duration: float, bins: slice
     ) -> "TimeWindow":
-        """The window of a ``prior``, for data from ``start`` whose band lies at ``bins``."""
+        """The window of a ``prior``, for data from ``start`` whose band lies at ``bins``.
+
+        Parameters
+        ----------
+        prior
+            On the arrival time.
+        origin
+            The GPS time at which the waveform arrives undelayed.
+        start, duration
+            Of the data.
+        bins
+            The band, on the data's grid.
+        """
         ends = [
             end if math.isfinite(end) else prior.rescale(tail)
             for end, tail in ((prior.minimum, 1e-15), (prior.maximum, 1 - 1e-15))

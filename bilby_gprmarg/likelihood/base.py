@@ -34,6 +34,13 @@ class CorrectedTransient(GravitationalWaveTransient):
     A subclass says in :meth:`_log_ratio` what becomes of the error that remains. bilby's
     post-processing then sees the same likelihood as its samplers do. Other packages see it through
     :meth:`signal` and the few members after it.
+
+    Parameters
+    ----------
+    interferometers, waveform_generator, error_model, priors
+        As for ``GPRMarginalizedLikelihood``.
+    options
+        As for bilby's ``GravitationalWaveTransient``.
     """
 
     _refused = False
@@ -223,6 +230,11 @@ class CorrectedTransient(GravitationalWaveTransient):
         """SNRs of the corrected signal at ``parameters``.
 
         bilby passes the approximate model's polarizations, which the corrected ones replace.
+
+        Parameters
+        ----------
+        waveform_polarizations, interferometer, return_array, parameters
+            As for bilby's ``GravitationalWaveTransient``.
         """
         parameters = self._given(parameters)
         corrected = self.corrected_polarizations(parameters)

@@ -64,7 +64,17 @@ def best_fit(
     start: Parameters | None,
     **frame: Any,
 ) -> dict[str, float]:
-    """The approximate model's peak, by the search of bilby's own relative binning."""
+    """The approximate model's peak, by the search of bilby's own relative binning.
+
+    Parameters
+    ----------
+    detectors, generator
+        The data, and the fast model.
+    priors
+        The range to search.
+    start
+        The parameters to start from.
+    """
     if priors is None:
         raise ValueError("The search for fiducial_parameters needs priors. Pass them.")
     priors = priors.copy()
@@ -117,6 +127,11 @@ def bin_edges(frequencies: Array, epsilon: float, least: int) -> Array:
     """Indices between which no post-Newtonian term of 2π at its band edge turns by ``epsilon``.
 
     At least ``least`` more are spread evenly in ln f, to resolve the correction.
+
+    Parameters
+    ----------
+    frequencies
+        (F,) the band, in Hz.
     """
     powers = np.array([-5, -2, 3, 5, 7])[:, None] / 3
     anchors = np.where(powers < 0, frequencies[0], frequencies[-1])
@@ -131,10 +146,14 @@ class Summary:
 
     Parameters
     ----------
-    fiducial : (F,) on the network's band.
-    arrivals : (D,) its arrival time in each detector, from the start of the data.
-    edges : (E,) indices into the band.
-    times : the delays, relative to those arrivals, at which the data are wanted.
+    fiducial
+        (F,) on the network's band.
+    arrivals
+        (D,) its arrival time in each detector, from the start of the data.
+    edges
+        (E,) indices into the band.
+    times
+        The delays, relative to those arrivals, at which the data are wanted.
     """
 
     def __init__(

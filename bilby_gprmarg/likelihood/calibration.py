@@ -23,7 +23,17 @@ _TOLERANCE = 1e-7
 def check_sources(
     detectors: Sequence[Interferometer], files: Mapping[str, str] | None, priors: Any
 ) -> None:
-    """Refuse a detector for which bilby could neither read nor draw calibration curves."""
+    """Refuse a detector for which bilby could neither read nor draw calibration curves.
+
+    Parameters
+    ----------
+    detectors
+        Each needs curves.
+    files
+        bilby's calibration_lookup_table.
+    priors
+        From which bilby draws the curves that no file holds.
+    """
     for detector in detectors:
         name, model = detector.name, detector.calibration_model
         path = (files or {}).get(name, f"{name}_calibration_file.h5")
@@ -76,7 +86,15 @@ class ResponseCurves:
         self._on_weights = [_principal(np.abs(curves) ** 2) for curves in self.curves]
 
     def grams(self, expansion: Expansion, view: View, chosen: list[int]) -> Array:
-        """(C, R, R) the expansion's inner products under each curve."""
+        """(C, R, R) the expansion's inner products under each curve.
+
+        Parameters
+        ----------
+        expansion, view
+            The waveform with its error basis, and how the detectors see it uncalibrated.
+        chosen
+            The indices of the detectors in view.
+        """
         total = np.zeros(())
         for row, index in enumerate(chosen):
             one, (mixtures, shapes) = _single(view, row), self._on_weights[index]
@@ -85,7 +103,17 @@ class ResponseCurves:
         return total
 
     def projections(self, project: Callable[[View], Array], view: View, chosen: list[int]) -> Array:
-        """(C, ...) any function that is linear in the data, under each curve."""
+        """(C, ...) any function that is linear in the data, under each curve.
+
+        Parameters
+        ----------
+        project
+            Takes a view to inner products with its data, in which it is linear.
+        view
+            Uncalibrated.
+        chosen
+            The indices of the detectors in view.
+        """
         total = np.zeros(())
         for row, index in enumerate(chosen):
             one, (mixtures, shapes) = _single(view, row), self._on_data[index]

@@ -27,7 +27,15 @@ _SLACK = 0.02
 def check_marginalizations(
     model: ErrorModel, detectors: Sequence[Any], time: bool, phase: bool, distance: bool
 ) -> None:
-    """Refuse a marginalization whose parameter does more than turn, scale or delay the signal."""
+    """Refuse a marginalization whose parameter does more than turn, scale or delay the signal.
+
+    Parameters
+    ----------
+    model, detectors
+        The error model, and the likelihood's detectors.
+    time, phase, distance
+        Whether each is to be marginalized.
+    """
     provenance = model.provenance
     symmetry = provenance.symmetry
     if phase and ("phase" in provenance.fixed or not model.abilities.marginalizes_phase):
@@ -65,7 +73,15 @@ def check_phase_prior(priors: Mapping[str, Any], order: int) -> None:
 
 
 def check_band(model: ErrorModel, network: Network, reference: Mapping[str, Array]) -> None:
-    """Refuse a band with signal where the correction is not known."""
+    """Refuse a band with signal where the correction is not known.
+
+    Parameters
+    ----------
+    model, network
+        The error model, and the data's band and weights.
+    reference
+        A typical waveform, by output.
+    """
     power = sum(np.abs(values[network.bins]) ** 2 for values in reference.values())
     power = power * network.weights.sum(axis=0)
     low, high = model.representation.band
@@ -83,7 +99,15 @@ def check_band(model: ErrorModel, network: Network, reference: Mapping[str, Arra
 def check_priors(
     model: ErrorModel, generator: WaveformGenerator, priors: Mapping[str, Any]
 ) -> None:
-    """Refuse priors that move what the training fixed; report those that leave its region."""
+    """Refuse priors that move what the training fixed; report those that leave its region.
+
+    Parameters
+    ----------
+    model, generator
+        The error model, and the fast generator, which says what the priors' names mean.
+    priors
+        A dict of bilby priors and fixed values.
+    """
     unrelated = [name for name in priors if name.startswith("recalib_")]
     fast = WaveformModel(generator)
     points = cover_prior(priors, fast, 256, seed=0).drop(columns=unrelated, errors="ignore")

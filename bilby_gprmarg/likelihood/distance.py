@@ -70,7 +70,13 @@ class DistancePrior:
         distance: float,
         average_phase: bool,
     ) -> DistanceIntegral:
-        """Integrate a ``subspace`` formed at ``distance``; (T,) ``log_weights`` are the times'."""
+        """Integrate a ``subspace`` formed at ``distance``; (T,) ``log_weights`` are the times'.
+
+        Parameters
+        ----------
+        average_phase
+            Whether phase is integrated over too.
+        """
         integrand = _Integrand(self, subspace, log_weights, distance, average_phase)
         centre, width = integrand.peak_without_error()
         first = integrand.around(centre, width)

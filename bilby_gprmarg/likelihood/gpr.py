@@ -35,15 +35,34 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
     The error left after regression is a sum of a few basis waveforms with Gaussian coefficients,
     which are integrated out. The result is normalized, so evidences can be compared.
 
+    Distance is integrated at each call, without a lookup table. Time is integrated on a grid that
+    resolves the peak, so that ``time_jitter`` has no effect, unless the data are quiet and the
+    jitter is sampled: bilby's grid is then as exact, and faster.
+
     Parameters
     ----------
-    interferometers : as for bilby.
-    waveform_generator : the approximate model.
-    error_model : an :class:`ErrorModel`, or the path of one.
+    interferometers
+        As for bilby.
+    waveform_generator
+        The approximate model.
+    error_model
+        An :class:`ErrorModel`, or the path of one.
+    time_marginalization, distance_marginalization, phase_marginalization
+        As for bilby's ``GravitationalWaveTransient``.
+    calibration_marginalization, calibration_lookup_table, number_of_response_curves
+        As for bilby's ``GravitationalWaveTransient``.
+    priors
+        The sampler's. Give them even if nothing is marginalized: they say whether time and phase
+        are free to absorb the offset between the two models.
+    distance_marginalization_lookup_table
+        Not used here, and only handed on for bilby_pipe's later jobs.
+    starting_index, jitter_time, reference_frame, time_reference
+        As for bilby's ``GravitationalWaveTransient``.
 
-    The other arguments are bilby's. Distance is integrated at each call, without a lookup table.
-    Time is integrated on a grid that resolves the peak, so that ``time_jitter`` has no effect,
-    unless the data are quiet and the jitter is sampled: bilby's grid is then as exact, and faster.
+    Raises
+    ------
+    ValueError
+        If the error model cannot serve this generator, band, prior or marginalization.
     """
 
     # bilby_pipe passes only the arguments that are named here, and none that is keyword-only.

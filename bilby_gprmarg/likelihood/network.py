@@ -69,7 +69,13 @@ class Network:
         )
 
     def view(self, parameters: Parameters, chosen: Sequence[int], curves: Array | None) -> View:
-        """How the ``chosen`` detectors see a source, with extra (D, F) calibration ``curves``."""
+        """How the ``chosen`` detectors see a source, with extra (D, F) calibration ``curves``.
+
+        Parameters
+        ----------
+        parameters
+            With the sky position, polarization, geocentric time and any sampled calibration.
+        """
         detectors = [self.detectors[index] for index in chosen]
         everything = len(chosen) == len(self.detectors)
         weights = self.weights if everything else self.weights[list(chosen)]

@@ -35,7 +35,15 @@ def _draw_from_grid(grid: Array, log_weights: Array, step: float, rng: Generator
 def draw_time(
     expansion: Expansion, view: View, marginal: Marginal, window: TimeWindow, rng: Generator
 ) -> float:
-    """An arrival time within the ``window``, with the rest of the ``marginal`` integrated out."""
+    """An arrival time within the ``window``, with the rest of the ``marginal`` integrated out.
+
+    Parameters
+    ----------
+    expansion, view
+        The waveform with its error basis, and how the detectors see it.
+    rng
+        The source of random numbers.
+    """
     fine = replace(marginal, times=replace(window, fineness=_FINENESS), curves=None)
     values, delays, width = fine.terms(expansion, view)
     time = window.origin + _draw_from_grid(delays, values[0], width, rng)
@@ -43,7 +51,15 @@ def draw_time(
 
 
 def draw_distance(expansion: Expansion, view: View, marginal: Marginal, rng: Generator) -> float:
-    """A luminosity distance under the ``marginal``'s prior, at the arrival time of ``view``."""
+    """A luminosity distance under the ``marginal``'s prior, at the arrival time of ``view``.
+
+    Parameters
+    ----------
+    expansion, view
+        The waveform with its error basis, and how the detectors see it.
+    rng
+        The source of random numbers.
+    """
     prior, subspace = marginal.distance_prior, marginal.undelayed(expansion, view)
     assert prior is not None
     found = prior.integrate(subspace, np.zeros(1), marginal.distance, marginal.phase)
@@ -60,6 +76,13 @@ def draw_phase_change(
 
     If the waveform has several harmonics instead, the draw is from a grid. ``scale`` multiplies
     the waveform's amplitude first.
+
+    Parameters
+    ----------
+    expansion, view
+        The waveform with its error basis, and how the detectors see it.
+    rng
+        The source of random numbers.
     """
     subspace = Marginal(phase=True).undelayed(expansion, view)
     if isinstance(subspace, PhasedSubspace):

@@ -46,7 +46,15 @@ class RecordedGenerator(CorrectedGenerator):
 def entries(
     model: ErrorModel, generator: WaveformGenerator, free: Freedom, files: list[str]
 ) -> dict[str, Any]:
-    """Entries of a likelihood's ``meta_data``. ``files`` are the places where the model may be."""
+    """Entries of a likelihood's ``meta_data``. ``files`` are the places where the model may be.
+
+    Parameters
+    ----------
+    model, generator
+        The error model, and the fast generator.
+    free
+        What the priors made of time and phase.
+    """
     described = model.meta_data
     correction = {
         "generator_class": type(generator),
@@ -89,6 +97,13 @@ def check_checkpoints(model: ErrorModel, outdir: PathLike, label: str) -> None:
 
     bilby resumes whatever has the label. From a finished stock run it would return the stock
     posterior at once, described as this likelihood's.
+
+    Parameters
+    ----------
+    model
+        The likelihood's.
+    outdir, label
+        The sampler's.
     """
     claim = Path(outdir, f".{label}_error_model")
     if claim.is_file() and claim.read_text(errors="replace") == model.identity:

@@ -46,9 +46,20 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
 
     Parameters
     ----------
-    fiducial_parameters : a point near the peak, with its sky position and arrival time.
-    epsilon : the most that a bin's phase may turn. Smaller is slower and more accurate.
-    update_fiducial_parameters : search the priors for the peak first, as bilby does.
+    interferometers, waveform_generator, error_model, priors
+        As for :class:`GPRMarginalizedLikelihood`.
+    fiducial_parameters
+        A point near the peak, with its sky position and arrival time.
+    epsilon
+        The most that a bin's phase may turn. Smaller is slower and more accurate.
+    update_fiducial_parameters
+        Search the priors for the peak first, as bilby does.
+    time_marginalization, distance_marginalization, phase_marginalization
+        As for bilby's ``GravitationalWaveTransient``.
+    calibration_marginalization
+        Refused. Sample the calibration instead.
+    distance_marginalization_lookup_table, jitter_time, reference_frame, time_reference
+        As for bilby's ``GravitationalWaveTransient``.
     """
 
     def __init__(

@@ -43,16 +43,25 @@ class ScalarVarianceLikelihood(CorrectedTransient):
 
     Parameters
     ----------
-    interferometers : as for bilby. Each is one channel.
-    waveform_generator : the approximate model.
-    error_model : an :class:`ErrorModel` or its path, trained with ``representation="additive"``.
-        The paper also has ``kernel="squared_exponential"`` and ``jitter=1e-4``.
-    scale : ``"hyperlikelihood"`` for the σ_f² that maximizes ln Z, or ``"noise_ratio"`` for the
-        paper's variant for noisy data, which multiplies it by γ = tr G / (N × time-series length).
-    subtract_noise : take the expected noise power out of ⟨x − h|x − h⟩ before dividing by
-        1 + γσ², and put it back after. This is not in the paper.
-
-    The other arguments are bilby's. The marginalizations are refused: sample those parameters.
+    interferometers
+        As for bilby. Each is one channel.
+    waveform_generator
+        The approximate model.
+    error_model
+        An :class:`ErrorModel` or its path, trained with ``representation="additive"``. The paper
+        also has ``kernel="squared_exponential"`` and ``jitter=1e-4``.
+    scale
+        ``"hyperlikelihood"`` for the σ_f² that maximizes ln Z, or ``"noise_ratio"`` for the paper's
+        variant for noisy data, which multiplies it by γ = tr G / (N × time-series length).
+    subtract_noise
+        Take the expected noise power out of ⟨x − h|x − h⟩ before dividing by 1 + γσ², and put it
+        back after. This is not in the paper.
+    priors, reference_frame, time_reference
+        As for bilby's ``GravitationalWaveTransient``.
+    time_marginalization, distance_marginalization, phase_marginalization
+        Refused. Sample those parameters.
+    calibration_marginalization
+        Refused too.
     """
 
     has_error_basis = False

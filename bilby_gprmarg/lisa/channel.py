@@ -18,10 +18,13 @@ class Channel(Interferometer):
 
     Parameters
     ----------
-    name : the key of this channel in the generator's output, such as ``"A"``.
-    power_spectral_density : the channel's one-sided noise spectrum.
-    minimum_frequency, maximum_frequency : the analysis band in Hz. Data and templates are both
-        truncated to it, so ``maximum_frequency`` acts as a low-pass filter.
+    name
+        The key of this channel in the generator's output, such as ``"A"``.
+    power_spectral_density
+        The channel's one-sided noise spectrum.
+    minimum_frequency, maximum_frequency
+        The analysis band in Hz. Data and templates are both truncated to it, so
+        ``maximum_frequency`` acts as a low-pass filter.
     """
 
     fixed_response = True
@@ -66,11 +69,25 @@ class Channel(Interferometer):
         )
 
     def antenna_response(self, ra: Any, dec: Any, time: Any, psi: Any, mode: str) -> float:
-        """One for the channel's own output and zero for any other."""
+        """One for the channel's own output and zero for any other.
+
+        Parameters
+        ----------
+        ra, dec, time, psi
+            Not used, since the waveform holds the response.
+        mode
+            The name of an output.
+        """
         return float(mode == self.name)
 
     def time_delay_from_geocenter(self, ra: Any, dec: Any, time: Any) -> float:
-        """Zero: any delay is already in the waveform."""
+        """Zero: any delay is already in the waveform.
+
+        Parameters
+        ----------
+        ra, dec, time
+            Not used.
+        """
         return 0.0
 
     def get_detector_response(
@@ -82,6 +99,11 @@ class Channel(Interferometer):
         """The output called ``name``, zero outside the band, times any calibration factor.
 
         As in bilby, no band is applied when the waveform comes at given ``frequencies``.
+
+        Parameters
+        ----------
+        waveform_polarizations, parameters, frequencies
+            As for bilby's ``Interferometer``.
         """
         if self.name not in waveform_polarizations:
             raise ValueError(

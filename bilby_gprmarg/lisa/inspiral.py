@@ -72,13 +72,16 @@ class Inspiral:
 
     Parameters
     ----------
-    truncated : cut the 5PN fluxes at e², where the full model goes to e¹⁰.
-    harmonics : how many harmonics of the radial frequency to sum. FastEMRIWaveforms' own choice,
-        the default, is max(4, ⌊30 e0⌋).
+    truncated
+        Cut the 5PN fluxes at e², where the full model goes to e¹⁰.
+    harmonics
+        How many harmonics of the radial frequency to sum. FastEMRIWaveforms' own choice, the
+        default, is max(4, ⌊30 e0⌋).
 
     Attributes
     ----------
-    highest_frequency : the highest that any harmonic reaches, in Hz.
+    highest_frequency
+        The highest that any harmonic reaches, in Hz.
     """
 
     def __init__(

@@ -33,11 +33,25 @@ def lisa_channels(
 
     Parameters
     ----------
-    names : ``("I", "II")`` for `long_wavelength_emri`, or ``("A", "E", "T")`` for `tdi_emri`.
-    duration, sampling_frequency : of the data, in seconds and Hz.
-    minimum_frequency, maximum_frequency : the analysis band in Hz.
-    noise_model : "scirdv1" (the mission's requirement), "proposal", "mrdv1" or "sangria".
-        The Galactic foreground is not included.
+    names
+        ``("I", "II")`` for `long_wavelength_emri`, or ``("A", "E", "T")`` for `tdi_emri`.
+    duration, sampling_frequency
+        Of the data, in seconds and Hz.
+    minimum_frequency, maximum_frequency
+        The analysis band in Hz.
+    noise_model
+        "scirdv1" (the mission's requirement), "proposal", "mrdv1" or "sangria". The Galactic
+        foreground is not included.
+
+    Returns
+    -------
+    InterferometerList
+        A :class:`Channel` for each name.
+
+    Raises
+    ------
+    ValueError
+        If a channel or the noise model is unknown, or the ``lisa`` extra is not installed.
     """
     names = [names] if isinstance(names, str) else list(names)
     families = ({"I", "II"}, {"A", "E", "T"})

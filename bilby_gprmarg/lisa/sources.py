@@ -45,15 +45,34 @@ def long_wavelength_emri(
 
     Parameters
     ----------
-    M, mu : the redshifted masses of the central and compact objects, in solar masses.
-    a : the dimensionless spin.
-    p0, e0, Y0 : the initial semi-latus rectum (in M), eccentricity and cosine of inclination.
-    luminosity_distance : in Mpc, as in bilby. FastEMRIWaveforms itself takes Gpc.
-    qS, phiS, qK, phiK : ecliptic colatitude and longitude of the source and of the spin.
-    Phi_phi0, Phi_theta0, Phi_r0 : the initial orbital phases.
-    waveform_arguments : ``approximate`` (False); ``taper`` (0.02, see `data_window`);
-        ``harmonics`` (max(4, ⌊30 e0⌋), so fix it when e0 varies); ``catch_waveform_errors``
-        (False; if set, a source that plunges or is out of range gives None and no error).
+    frequency_array
+        The generator's frequencies, in Hz.
+    M, mu
+        The redshifted masses of the central and compact objects, in solar masses.
+    a
+        The dimensionless spin.
+    p0, e0, Y0
+        The initial semi-latus rectum (in M), eccentricity and cosine of inclination.
+    luminosity_distance
+        In Mpc, as in bilby. FastEMRIWaveforms itself takes Gpc.
+    qS, phiS, qK, phiK
+        Ecliptic colatitude and longitude of the source and of the spin.
+    Phi_phi0, Phi_theta0, Phi_r0
+        The initial orbital phases.
+    waveform_arguments
+        ``approximate`` (False); ``taper`` (0.02, see `data_window`); ``harmonics`` (max(4, ⌊30
+        e0⌋), so fix it when e0 varies); ``catch_waveform_errors`` (False; if set, a source that
+        plunges or is out of range gives None and no error).
+
+    Returns
+    -------
+    dict
+        The spectrum of each channel, by name.
+
+    Raises
+    ------
+    ValueError
+        As :class:`SourceOutOfRange`, if the source plunges or is out of the model's range.
     """
     return _evaluate(_michelson, **locals())
 
@@ -79,7 +98,24 @@ def tdi_emri(
     """Second-generation TDI channels A, E and T of ``Pn5AAKWaveform``, by fastlisaresponse.
 
     With ``approximate=True`` the response is its long-wavelength limit, which is far faster and
-    leaves T empty. The arguments are those of `long_wavelength_emri`.
+    leaves T empty.
+
+    Parameters
+    ----------
+    frequency_array, M, mu, a, p0, e0, Y0, luminosity_distance
+        As for :func:`long_wavelength_emri`.
+    qS, phiS, qK, phiK, Phi_phi0, Phi_theta0, Phi_r0, waveform_arguments
+        As for :func:`long_wavelength_emri`.
+
+    Returns
+    -------
+    dict
+        The spectrum of each channel, by name.
+
+    Raises
+    ------
+    ValueError
+        As :class:`SourceOutOfRange`, if the source plunges or is out of the model's range.
     """
     return _evaluate(_tdi, **locals())
 

@@ -13,9 +13,17 @@ def data_window(times: Array, duration: float, taper: float = 0.02) -> Array:
 
     Parameters
     ----------
-    times : seconds since the start of the data.
-    duration : the length of the data in seconds.
-    taper : the share of ``duration`` that the two cosine ramps take together.
+    times
+        Seconds since the start of the data.
+    duration
+        The length of the data in seconds.
+    taper
+        The share of ``duration`` that the two cosine ramps take together.
+
+    Returns
+    -------
+    ndarray
+        The window at each time, from 0 to 1.
     """
     return ramps(times, duration, MARGIN, ramp_length(duration, taper))
 
@@ -33,7 +41,13 @@ def ramp_length(duration: float, taper: float) -> float:
 
 
 def ramps(times: Array, duration: float, start: float, length: float) -> Array:
-    """Zero within ``start`` of either end, rising as a cosine to one over ``length``."""
+    """Zero within ``start`` of either end, rising as a cosine to one over ``length``.
+
+    Parameters
+    ----------
+    times, duration
+        Seconds from the start of the data, and their length.
+    """
     times = np.asarray(times, dtype=float)
     height = np.clip((np.minimum(times, duration - times) - start) / length, 0, 1)
     rising = height < 1

@@ -43,7 +43,19 @@ class Whitening:
     def principal(
         self, rows: Array, most: int, floor: float, neglected: float | None = None
     ) -> Array:
-        """(K, n) the fewest orthogonal mixtures of ``rows`` that keep nearly all their power."""
+        """(K, n) the fewest orthogonal mixtures of ``rows`` that keep nearly all their power.
+
+        Parameters
+        ----------
+        rows
+            (M, n) features.
+        most
+            The most mixtures to return.
+        floor
+            A power that is only rounding.
+        neglected
+            The share of the power that may be left out.
+        """
         white = self(rows)
         values, vectors = np.linalg.eigh(white.conj().T @ white)
         values, vectors = values[::-1].clip(0), vectors[:, ::-1]
@@ -77,7 +89,15 @@ def caution(points: int, inputs: int) -> float:
 def hold_out(
     process: Process, targets: Array, gram: Array, fitted: bool, jitter: float | None
 ) -> HeldOut:
-    """Leave each point out; if the metric was ``fitted`` to few points, of that fit too."""
+    """Leave each point out; if the metric was ``fitted`` to few points, of that fit too.
+
+    Parameters
+    ----------
+    process, targets, gram
+        The process, its (N, n) targets, and their (N, N) inner products.
+    jitter
+        The user's, if it was given.
+    """
     residuals, size = process.held_out_residuals(targets), len(targets)
     if fitted and 4 <= size < REFIT_BELOW:
         for rows in np.array_split(np.random.default_rng(0).permutation(size), min(FOLDS, size)):

@@ -88,7 +88,15 @@ class EachHarmonic:
 
 
 def mode_carriers(labels: Sequence[Mode], components: Array, frequencies: Array) -> Array:
-    """(M, F) the carrier of each mode."""
+    """(M, F) the carrier of each mode.
+
+    Parameters
+    ----------
+    labels, components
+        The (ℓ, m) of each mode, and the fast model's (M, F) modes.
+    frequencies
+        (F,) in Hz.
+    """
     modes = dict(zip(labels, components, strict=True))
     sizes = dict(zip(labels, np.linalg.norm(components, axis=1), strict=True))
     present = {mode: modes[mode] for mode in labels if sizes[mode] > 1e-5 * sizes[2, 2]}

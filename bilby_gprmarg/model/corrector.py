@@ -37,7 +37,17 @@ class Freedom(NamedTuple):
 def freedom(
     model: ErrorModel, priors: Mapping[str, Any] | None, time: str = "geocent_time"
 ) -> Freedom:
-    """The freedom that these priors leave. Where they do not say, the training region decides."""
+    """The freedom that these priors leave. Where they do not say, the training region decides.
+
+    Parameters
+    ----------
+    model
+        The error model.
+    priors
+        The likelihood's, if it has any.
+    time
+        The name of the sampled time.
+    """
     if model.shifts is None:
         return Freedom(False, False, False)
     provenance, given = model.provenance, priors or {}
@@ -64,7 +74,17 @@ def freedom(
 
 
 class Corrector:
-    """Gives the corrected waveform and its error basis at the generator's frequencies ``bins``."""
+    """Gives the corrected waveform and its error basis at the generator's frequencies ``bins``.
+
+    Parameters
+    ----------
+    model, generator
+        The error model, and the fast generator that it was trained with.
+    bins
+        The band, on that generator's grid.
+    free
+        What the priors make of time and phase.
+    """
 
     def __init__(
         self, model: ErrorModel, generator: WaveformGenerator, bins: slice, free: Freedom

@@ -46,12 +46,15 @@ class ErrorModel:
 
     Attributes
     ----------
-    coordinates : the names of the process's inputs, in the order of ``metric``.
-    accurate_calls : what its training set cost.
-    mismatch_before, mismatch_after, mismatch_predicted : (N,) at each training point, half the
-        squared relative error of the approximate model, of the corrected one when that point is
-        held out, and what the model expects of the latter.
-    unexpressed : the median part of that which the representation cannot hold.
+    coordinates
+        The names of the process's inputs, in the order of ``metric``.
+    accurate_calls
+        What its training set cost.
+    mismatch_before, mismatch_after, mismatch_predicted
+        (N,) at each training point, half the squared relative error of the approximate model, of
+        the corrected one when that point is held out, and what the model expects of the latter.
+    unexpressed
+        The median part of that which the representation cannot hold.
     """
 
     coordinates: tuple[str, ...]

@@ -43,7 +43,15 @@ class Settings:
 def fit_model(
     training_set: TrainingSet, detectors: list[Interferometer], name: str, settings: Settings
 ) -> ErrorModel:
-    """The model in the representation called ``name``."""
+    """The model in the representation called ``name``.
+
+    Parameters
+    ----------
+    training_set, detectors, settings
+        The arguments of ``train``, once checked.
+    name
+        Of the representation.
+    """
     provenance, previous = training_set.provenance, settings.previous
     kernel, metric, jitter = settings.kernel, settings.metric, settings.jitter
     representation, encoding = REPRESENTATIONS[name].encode(training_set, detectors)

@@ -77,6 +77,23 @@ def corrected_generator(
     keep the approximate model's meaning, unless the training region fixed one of them or the
     representation is not ``"aligned"``: then they have the accurate model's. With ``"modes"`` or
     ``"precessing"`` it is zero outside the band that the model was trained on.
+
+    Parameters
+    ----------
+    approximate
+        The fast generator that the model was trained with.
+    model
+        An :class:`ErrorModel`, or its path.
+
+    Returns
+    -------
+    CorrectedGenerator
+        A bilby generator on the same grid.
+
+    Raises
+    ------
+    ValueError
+        If the generator is not the model's own.
     """
     check_generator(approximate, "approximate")
     return CorrectedGenerator(approximate, as_error_model(model))

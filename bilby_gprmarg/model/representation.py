@@ -27,13 +27,20 @@ class Encoding:
 
     Parameters
     ----------
-    targets : (N, n) features.
-    inner : (n, n) Hermitian inner product of features.
-    norms : (N,) squared norm of each accurate waveform under that inner product.
-    before : (N,) squared norm of each difference, less what a free time and phase absorb.
-    misfit : (N,) squared norm of what the features cannot express.
-    shifts : (N, 2) the time and phase by which each pair was aligned, if they were.
-    noise : (N,) squared norm of each accurate waveform's own error, if that is known.
+    targets
+        (N, n) features.
+    inner
+        (n, n) Hermitian inner product of features.
+    norms
+        (N,) squared norm of each accurate waveform under that inner product.
+    before
+        (N,) squared norm of each difference, less what a free time and phase absorb.
+    misfit
+        (N,) squared norm of what the features cannot express.
+    shifts
+        (N, 2) the time and phase by which each pair was aligned, if they were.
+    noise
+        (N,) squared norm of each accurate waveform's own error, if that is known.
     """
 
     targets: Array
@@ -51,12 +58,17 @@ class Prediction:
 
     Parameters
     ----------
-    mean : (n,) features of the correction.
-    scales : the standard deviation of each of the first few rows of the error basis.
-    shift : the time and phase to move the waveform by, if the accurate model's are wanted.
-    shift_errors : (S, 2) independent errors of that shift, of one standard deviation each.
-    trust, free : for a representation that regresses itself, and is told nothing else: how far the
-        correction applies, and whether time and phase absorb the error of their shift.
+    mean
+        (n,) features of the correction.
+    scales
+        The standard deviation of each of the first few rows of the error basis.
+    shift
+        The time and phase to move the waveform by, if the accurate model's are wanted.
+    shift_errors
+        (S, 2) independent errors of that shift, of one standard deviation each.
+    trust, free
+        For a representation that regresses itself, and is told nothing else: how far the correction
+        applies, and whether time and phase absorb the error of their shift.
     """
 
     mean: Array
@@ -80,9 +92,12 @@ class Abilities:
 
     Parameters
     ----------
-    marginalizes_phase : whether the likelihood can integrate over phase.
-    bins : whether its waveforms are smooth multiples of one carrier, as relative binning needs.
-    gives_modes : whether it holds each mode apart, so that phase and inclination are exact.
+    marginalizes_phase
+        Whether the likelihood can integrate over phase.
+    bins
+        Whether its waveforms are smooth multiples of one carrier, as relative binning needs.
+    gives_modes
+        Whether it holds each mode apart, so that phase and inclination are exact.
     """
 
     marginalizes_phase: bool = False
@@ -150,6 +165,11 @@ class Representation(Protocol):
         """Itself with any error rows of its own, and the share of the error that those leave.
 
         ``residuals`` are the (N, n) features of each point's error when it is held out.
+
+        Parameters
+        ----------
+        training_set, detectors
+            As ``train`` was given them.
         """
         return self, 1.0
 
@@ -163,7 +183,17 @@ class Representation(Protocol):
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> Decoder:
-        """A decoder for the generator's frequencies at ``bins``, with a (K, n) error ``basis``."""
+        """A decoder for the generator's frequencies at ``bins``, with a (K, n) error ``basis``.
+
+        Parameters
+        ----------
+        provenance
+            Of the error model.
+        generator, bins
+            The fast model, and the part of its frequency grid that is wanted.
+        basis
+            (K, n) the features of the error basis.
+        """
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]: ...
 

@@ -27,8 +27,10 @@ class Shifts:
 
     Parameters
     ----------
-    values : (N, 2) the shifts, with the ``anchor`` taken out of the phase and the rest unwrapped.
-    covariance : (2, 2) of their held-out residuals, per unit of the process's variance.
+    values
+        (N, 2) the shifts, with the ``anchor`` taken out of the phase and the rest unwrapped.
+    covariance
+        (2, 2) of their held-out residuals, per unit of the process's variance.
     """
 
     process: Process
@@ -46,7 +48,15 @@ class Shifts:
         frequency: float,
         previous: "Shifts | None",
     ) -> "Shifts":
-        """Fit the (N, 2) ``shifts`` at ``inputs``. ``frequency`` is typical of the signal."""
+        """Fit the (N, 2) ``shifts`` at ``inputs``. ``frequency`` is typical of the signal.
+
+        Parameters
+        ----------
+        training_set, kernel
+            As ``train`` was given them.
+        previous
+            Those of an earlier model, whose metric and jitter are kept.
+        """
         time, phase = shifts.T
         order = training_set.provenance.symmetry.shift_order
         rate, period = 2 * np.pi * frequency / order, 2 * np.pi / order
@@ -79,6 +89,11 @@ class Shifts:
 
         A second of time does to the signal what ``rate`` radians of phase do. The other parameters
         are those of :meth:`fit`.
+
+        Parameters
+        ----------
+        inputs, kernel, previous
+            As for :meth:`fit`.
         """
         centred = values - values.mean(axis=0)
         effect = centred @ np.array([[-rate, rate / 2], [1, 0]])
@@ -123,7 +138,15 @@ class Shifts:
     def predict(
         self, point: Array, source: Parameters, trust: float, free: tuple[bool, bool]
     ) -> tuple[Array, Array]:
-        """The shift, and (S, 2) independent errors of the parts of it that are not ``free``."""
+        """The shift, and (S, 2) independent errors of the parts of it that are not ``free``.
+
+        Parameters
+        ----------
+        point, source
+            A source in the process's coordinates, and described.
+        trust
+            How far the correction applies there, from 0 to 1.
+        """
         mean, whitened = self._centred
         if all(free):  # The variance, which costs far more than the mean, is then not needed.
             shift = self.process.regress_many(point[None], self._solved, slice(0))[0][0] + mean
@@ -147,7 +170,15 @@ def spanning_edges(inputs: Array) -> Array:
 
 
 def unwrap(phase: Array, inputs: Array, edges: Array, period: float) -> Array:
-    """Add periods so that each step along ``edges`` is nearest to what one gradient predicts."""
+    """Add periods so that each step along ``edges`` is nearest to what one gradient predicts.
+
+    Parameters
+    ----------
+    phase, inputs
+        (N,) values, at these (N, D) points.
+    period
+        By which a value may be moved.
+    """
     offsets = np.diff(whiten(inputs, inputs)[edges], axis=1)[:, 0]
     raw = np.diff(phase[edges])[:, 0]
     steps = raw - period * np.round(raw / period)

@@ -48,17 +48,36 @@ def train(
 
     Parameters
     ----------
-    training_set : from :func:`build_training_set`.
-    interferometers : their PSDs and bands weight the fit. They need no data.
-    representation : ``"aligned"``, ``"modes"``, ``"precessing"``, the paper's ``"additive"``, or
-        ``"auto"`` for the best that the training set admits.
-    kernel : ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
-    metric : g_ab over ``training_set.inputs``, in their own units and order. Fitted if None.
-    jitter : the paper's σ_n², which it sets to 1e-4. Fitted if None.
-    coordinates : takes a dict that describes a source, in every usual parametrization, to the
-        inputs of the process. Choose ones in which the error is smooth.
-    previous : a model of this set before it was extended. Its representation, coordinates, kernel,
-        metric and jitter are kept, which saves most of the time.
+    training_set
+        From :func:`build_training_set`.
+    interferometers
+        Their PSDs and bands weight the fit. They need no data.
+    representation
+        ``"aligned"``, ``"modes"``, ``"precessing"``, the paper's ``"additive"``, or ``"auto"`` for
+        the best that the training set admits.
+    kernel
+        ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
+    metric
+        g_ab over ``training_set.inputs``, in their own units and order. Fitted if None.
+    jitter
+        The paper's σ_n², which it sets to 1e-4. Fitted if None.
+    coordinates
+        Takes a dict that describes a source, in every usual parametrization, to the inputs of the
+        process. Choose ones in which the error is smooth.
+    previous
+        A model of this set before it was extended. Its representation, coordinates, kernel, metric
+        and jitter are kept, which saves most of the time.
+
+    Returns
+    -------
+    ErrorModel
+        The correction and the error that remains. Print it, or save it.
+
+    Raises
+    ------
+    ValueError
+        If the set has too few points for the representation, or the detectors hear none of its
+        band.
     """
     if not isinstance(training_set, TrainingSet):
         raise ValueError(

@@ -33,25 +33,43 @@ class Analysis:
 
     Attributes
     ----------
-    waveform : the approximate model.
-    starts_with_band : whether the run's waveform had no lowest frequency but the detectors'.
-    priors : as the files state them, or as a result kept them.
-    placeholders : those of a result's priors that stand in for what its likelihood marginalized.
-    original_priors : reads them as they were before a likelihood fixed what it marginalizes.
-    calibration : reads the priors on calibration, where ``priors`` lack them.
-    time_prior : what bilby_pipe adds to priors that have none on the arrival time.
-    trigger_time, index : which of a bilby_pipe file's segments and injections this is.
-    bands : each detector's lowest and highest frequency, or None where only the data tell.
-    noise : the noise curve of each detector that has one apart from the data.
-    data : reads the detectors with their data and noise. It may be slow, so it is put off.
-    simulated : whether the data are drawn from the noise curves, and so tell nothing about them.
-    options : of the likelihood, among ``LIKELIHOOD_OPTIONS`` and ``CURVE_OPTIONS``.
-    sampling : ``sampler`` and its options, for ``bilby.run_sampler``.
-    generation : the function that completes a posterior, if a file names one.
-    cosmology : an astropy cosmology, if a file names one.
-    faults : what is wrong with a part: "priors", "time", "likelihood", "sampling" or "samples".
-        It stops only a command that needs that part.
-    notes : what a user should know of how the files were read.
+    waveform
+        The approximate model.
+    starts_with_band
+        Whether the run's waveform had no lowest frequency but the detectors'.
+    priors
+        As the files state them, or as a result kept them.
+    placeholders
+        Those of a result's priors that stand in for what its likelihood marginalized.
+    original_priors
+        Reads them as they were before a likelihood fixed what it marginalizes.
+    calibration
+        Reads the priors on calibration, where ``priors`` lack them.
+    time_prior
+        What bilby_pipe adds to priors that have none on the arrival time.
+    trigger_time, index
+        Which of a bilby_pipe file's segments and injections this is.
+    bands
+        Each detector's lowest and highest frequency, or None where only the data tell.
+    noise
+        The noise curve of each detector that has one apart from the data.
+    data
+        Reads the detectors with their data and noise. It may be slow, so it is put off.
+    simulated
+        Whether the data are drawn from the noise curves, and so tell nothing about them.
+    options
+        Of the likelihood, among ``LIKELIHOOD_OPTIONS`` and ``CURVE_OPTIONS``.
+    sampling
+        ``sampler`` and its options, for ``bilby.run_sampler``.
+    generation
+        The function that completes a posterior, if a file names one.
+    cosmology
+        An astropy cosmology, if a file names one.
+    faults
+        What is wrong with a part: "priors", "time", "likelihood", "sampling" or "samples". It stops
+        only a command that needs that part.
+    notes
+        What a user should know of how the files were read.
     """
 
     waveform: GeneratorSettings | None = None

@@ -21,10 +21,14 @@ class Published:
 
     Attributes
     ----------
-    priors : each parameter's prior, as bilby prints it.
-    psds : each detector's frequencies and PSD, as two columns.
-    config : the sections of the sampling code's configuration.
-    meta_data : PESummary's own summary of the settings, with the ``approximant`` and ``version``.
+    priors
+        Each parameter's prior, as bilby prints it.
+    psds
+        Each detector's frequencies and PSD, as two columns.
+    config
+        The sections of the sampling code's configuration.
+    meta_data
+        PESummary's own summary of the settings, with the ``approximant`` and ``version``.
     """
 
     label: str

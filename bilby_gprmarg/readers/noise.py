@@ -32,9 +32,22 @@ def read_noise_curve(
 
     Parameters
     ----------
-    path : the file. Headers, comments and any usual delimiter are understood.
-    kind : "psd" (1/Hz) or "asd" (1/√Hz). A curve of the other kind is refused.
-    band : the frequencies that will be used, in Hz. NaN is then tolerated outside them.
+    path
+        The file. Headers, comments and any usual delimiter are understood.
+    kind
+        "psd" (1/Hz) or "asd" (1/√Hz). A curve of the other kind is refused.
+    band
+        The frequencies that will be used, in Hz. NaN is then tolerated outside them.
+
+    Returns
+    -------
+    PowerSpectralDensity
+        For a bilby interferometer.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or of another kind. A missing one gives FileNotFoundError.
     """
     if kind not in ("psd", "asd"):
         raise ValueError(f"kind is {kind!r}. Choose 'psd' or 'asd'.")

@@ -51,9 +51,12 @@ def read_pipe_file(path: FilePath, trigger_time: float | None = None, index: int
 
     Parameters
     ----------
-    path : the file.
-    trigger_time : the GPS time, for a file that names an event or lists several segments.
-    index : which of its simulations or injections to take.
+    path
+        The file.
+    trigger_time
+        The GPS time, for a file that names an event or lists several segments.
+    index
+        Which of its simulations or injections to take.
     """
     text = read_text(path)
     with with_bilby_pipe(path):

@@ -53,6 +53,23 @@ def read_priors(path: FilePath, prior_class: type[PriorDict] | None = None) -> P
 
     Unless ``prior_class`` is given, priors on a binary's masses make a ``BBHPriorDict``, or with
     tides a ``BNSPriorDict``, so that constraints on derived masses hold.
+
+    Parameters
+    ----------
+    path
+        The file, or the name of one of bilby's.
+    prior_class
+        The subclass of ``PriorDict`` to make.
+
+    Returns
+    -------
+    PriorDict
+        With every prior and constraint in the file.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or of another kind. A missing one gives FileNotFoundError.
     """
     shipped = Path(bilby.gw.prior.DEFAULT_PRIOR_DIR) / path
     text = read_text(shipped if shipped.is_file() and not Path(path).exists() else path)

@@ -36,7 +36,23 @@ _ENCODED = {"__class__", "__function__", "__cosmology__", "__astropy_quantity__"
 
 
 def read_result(path: FilePath) -> Result:
-    """Read the posterior, priors and settings of a finished bilby run."""
+    """Read the posterior, priors and settings of a finished bilby run.
+
+    Parameters
+    ----------
+    path
+        A JSON or HDF5 result. A pickled one is refused.
+
+    Returns
+    -------
+    Result
+        Of bilby.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or of another kind. A missing one gives FileNotFoundError.
+    """
     file = existing_file(path)
     if file.suffix in (".pkl", ".pickle"):
         raise ValueError(

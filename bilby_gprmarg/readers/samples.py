@@ -23,8 +23,20 @@ def read_samples(path: FilePath, label: str | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    path : the file.
-    label : which analysis or table to take, from a file that holds several.
+    path
+        The file.
+    label
+        Which analysis or table to take, from a file that holds several.
+
+    Returns
+    -------
+    DataFrame
+        A row for each sample.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or of another kind. A missing one gives FileNotFoundError.
     """
     if is_metafile(path):
         return in_bilby_names(read_metafile(path, label).samples)

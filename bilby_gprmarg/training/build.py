@@ -9,7 +9,7 @@ import pandas as pd
 from bilby.gw import WaveformGenerator
 
 from ..arrays import Array
-from ..reporting import logger, warn
+from ..reporting import logger
 from ..storage import PathLike
 from ..waveforms.parameters import is_precessing, shaping_names
 from ..waveforms.precessing.providers import ModeFunction
@@ -20,13 +20,13 @@ from .collection import Collection, check_memory
 from .harmonics import with_harmonics, without_empty_blocks
 from .journal import Journal
 from .pair import Pair
-from .placements import Placement, get_placement
+from .placements import get_placement
+from .planning import placed, varying_inputs
 from .probing import Prober
 from .provenance import Provenance
 from .region import Bounds, extent, numeric_table, read_region
 from .samples import varies
 from .training_set import TrainingSet
-from .whitening import whiten
 
 MOST_POINTS = 20_000
 
@@ -56,33 +56,59 @@ def build_training_set(
 
     Parameters
     ----------
-    accurate, approximate : any two bilby generators with the same output names. They may differ
-        in sampling rate. The accurate one may be a :class:`Catalogue`, whose simulations near the
-        region are then the points. No model is then called in a pool, and no call is kept.
-    region : a ``PriorDict``, or posterior samples as a ``DataFrame`` or ``Result``.
-    size : the number of points. One at which a model fails is recorded and replaced. A call or
-        two more go to probing how the accurate model depends on distance and orientation.
-    seed : fixes the placement.
-    points : exact locations, instead of ``region``, ``size`` and ``seed``.
-    npool : processes for the accurate model. With more than one, or with a ``timeout``, a
-        worker that crashes or hangs costs one point.
-    modes : for precessing spins, whether to get the accurate model's harmonics. That takes one
-        call a point if it gives modes, and some twenty otherwise. Or a function that gives them:
-        it takes a dict of the source model's arguments, with ``iota`` and ``spin_1x`` to
-        ``spin_2z`` in LAL's frame, and returns evenly spaced times in seconds and a dict from
-        (l, m) to the inertial modes of the strain, tapered as the generator's waveform is.
-    placement : ``"space_filling"``, or ``"as_drawn"`` for a fair sample of the region.
-    margin : how much farther from their mean posterior samples are pushed, as a fraction.
-    minimum_frequency, maximum_frequency : the band to keep; by default all that both reach.
-    frequency_resolution : keep only frequencies this far apart, in Hz. It makes the set of a
-        long signal small, and rules out the additive representation.
-    checkpoint : a folder that keeps each finished accurate call. A build that is run again
-        repeats none of them. Empty it if you change a global variable or a file that the source
-        model reads.
-    timeout : seconds after which an accurate call is stopped.
-    executor : any ``concurrent.futures.Executor``, instead of ``npool``.
-    memory_limit : the largest set that will be built, in GB.
-    progress : whether to show a progress bar.
+    accurate, approximate
+        Any two bilby generators with the same output names. They may differ in sampling rate. The
+        accurate one may be a :class:`Catalogue`, whose simulations near the region are then the
+        points. No model is then called in a pool, and no call is kept.
+    region
+        A ``PriorDict``, or posterior samples as a ``DataFrame`` or ``Result``.
+    size
+        The number of points. One at which a model fails is recorded and replaced. A call or two
+        more go to probing how the accurate model depends on distance and orientation.
+    seed
+        Fixes the placement.
+    points
+        Exact locations, instead of ``region``, ``size`` and ``seed``.
+    npool
+        Processes for the accurate model. With more than one, or with a ``timeout``, a worker that
+        crashes or hangs costs one point.
+    modes
+        For precessing spins, whether to get the accurate model's harmonics. That takes one call a
+        point if it gives modes, and some twenty otherwise. Or a function that gives them: it takes
+        a dict of the source model's arguments, with ``iota`` and ``spin_1x`` to ``spin_2z`` in
+        LAL's frame, and returns evenly spaced times in seconds and a dict from (l, m) to the
+        inertial modes of the strain, tapered as the generator's waveform is.
+    placement
+        ``"space_filling"``, or ``"as_drawn"`` for a fair sample of the region.
+    margin
+        How much farther from their mean posterior samples are pushed, as a fraction.
+    minimum_frequency, maximum_frequency
+        The band to keep; by default all that both reach.
+    frequency_resolution
+        Keep only frequencies this far apart, in Hz. It makes the set of a long signal small, and
+        rules out the additive representation.
+    checkpoint
+        A folder that keeps each finished accurate call. A build that is run again repeats none of
+        them. Empty it if you change a global variable or a file that the source model reads.
+    timeout
+        Seconds after which an accurate call is stopped.
+    executor
+        Any ``concurrent.futures.Executor``, instead of ``npool``.
+    memory_limit
+        The largest set that will be built, in GB.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    TrainingSet
+        Both models at each point, for any detectors.
+
+    Raises
+    ------
+    ValueError
+        If the region is empty or degenerate, the generators do not match, the set would be too
+        large, or a model fails at most points.
     """
     rule = get_placement(placement)
     if placement != "space_filling" and (points is not None or isinstance(accurate, Catalogue)):
@@ -108,15 +134,15 @@ def build_training_set(
     precessing = any(map(is_precessing, described.to_dict("records")))
     arguments = pair.argument_names | pair.converted_only(example)
     names = [name for name in shaping_names(arguments, precessing) if name in described]
-    _varying_inputs(pair, space.candidates, names)
+    varying_inputs(pair, space.candidates, names)
 
     with workers.calling(pair.accurate, frequencies) as caller:
         first, slow, fast = Prober(pair, space, frequencies, caller).settle(precessing)
         names = [name for name in names if name not in slow.symmetry.exact]
-        inputs = _varying_inputs(pair, space.candidates, names)
+        inputs = varying_inputs(pair, space.candidates, names)
         planned = space.candidates
         if not space.given:
-            planned = _placed(pair, space.candidates, inputs, first, size, arguments, rule)
+            planned = placed(pair, space.candidates, inputs, first, size, arguments, rule)
         if callable(modes) and not precessing:
             raise ValueError("The modes function is for precessing spins. Leave it out.")
         if precessing and modes:
@@ -179,64 +205,6 @@ def region_bounds(described: pd.DataFrame, limits: Bounds) -> Bounds:
     """The range of each column, with one that differs only by rounding made a single value."""
     bounds = extent(described, limits)
     return {n: pair if varies(described[n]) else (pair[0], pair[0]) for n, pair in bounds.items()}
-
-
-def _changed(pair: Pair, candidates: pd.DataFrame, column: str) -> set[str]:
-    """The described parameters that move when ``column`` alone goes from its least to its most."""
-    values = candidates[column]
-    trial = candidates.iloc[[0, 0, 0]].assign(**{column: values.quantile([0, 0.4, 1]).to_numpy()})
-    with np.errstate(invalid="ignore"):
-        described = pair.describe(trial)
-    return {name for name in described if described[name].isna().any() or varies(described[name])}
-
-
-def _varying_inputs(pair: Pair, candidates: pd.DataFrame, names: list[str]) -> list[str]:
-    inputs = [
-        column
-        for column in candidates
-        if varies(candidates[column]) and _changed(pair, candidates, column) & set(names)
-    ]
-    if not inputs:
-        raise ValueError(
-            "The region is degenerate: no parameter that shapes the waveform varies in it. Give "
-            "a range to at least one, such as a mass."
-        )
-    return inputs
-
-
-def _placed(
-    pair: Pair,
-    candidates: pd.DataFrame,
-    inputs: list[str],
-    first: int,
-    size: int,
-    arguments: frozenset[str],
-    rule: Placement,
-) -> pd.DataFrame:
-    """Candidates in the ``rule``'s order from ``first`` on, with spares to replace failures."""
-    values = candidates[inputs].to_numpy()
-    if whiten(values, values).shape[1] < len(inputs):
-        raise ValueError(
-            f"The region is degenerate: {', '.join(inputs)} do not vary independently in it. Give "
-            "more samples, or only columns that are independent."
-        )
-    order = [first, *rule(values, values[[first]], 2 * size + 4)]
-    if len(order) < size:
-        warn(f"The region holds only {len(order)} distinct points; using those, not {size}.")
-    planned = candidates.iloc[order].reset_index(drop=True)
-    for column in candidates.columns.difference(inputs):
-        planned[column] = planned[column].iloc[0]
-    needed = [name for name in planned if name in arguments or _is_needed(pair, planned, name)]
-    return planned[needed]
-
-
-def _is_needed(pair: Pair, points: pd.DataFrame, column: str) -> bool:
-    point = points.iloc[0].to_dict()
-    without = {name: value for name, value in point.items() if name != column}
-    try:
-        return varies(points[column]) or pair.arguments(point) != pair.arguments(without)
-    except ValueError:
-        return True
 
 
 def _without_empty_modes(training_set: TrainingSet) -> TrainingSet:

@@ -19,7 +19,13 @@ _PASSING = (OSError, MemoryError, ImportError, WorkerCrash)
 
 
 def check_count(value: object, name: str, least: int) -> None:
-    """Refuse anything but a whole number of at least ``least``."""
+    """Refuse anything but a whole number of at least ``least``.
+
+    Parameters
+    ----------
+    value, name
+        An argument, and its name for the message.
+    """
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} is {value!r}. Give a whole number, {least} or more.")
 
@@ -59,6 +65,13 @@ class Caller:
     """Makes the calls of one model that its journal does not hold.
 
     ``calls`` counts the distinct ones that were asked for, so a resumed run counts as a whole one.
+
+    Parameters
+    ----------
+    run, journal
+        Makes the calls, and keeps them.
+    scope
+        Tells this model and grid from any other in the journal.
     """
 
     def __init__(self, run: Runner, journal: Journal, scope: str) -> None:

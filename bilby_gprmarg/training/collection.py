@@ -19,7 +19,13 @@ HOPELESS = 10
 def check_memory(
     limit: float, size: int, components: int, frequencies: int, extra: int = 0
 ) -> None:
-    """Refuse a set of this shape, with ``extra`` values a point, if it exceeds ``limit`` GB."""
+    """Refuse a set of this shape, with ``extra`` values a point, if it exceeds ``limit`` GB.
+
+    Parameters
+    ----------
+    size, components, frequencies
+        The shape of each model's array.
+    """
     needed = size * (2 * components * frequencies + extra) * 16 / 1e9
     if needed > limit:
         raise ValueError(

@@ -32,7 +32,15 @@ def _options(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def contradiction(trained: Mapping[str, Any], given: Mapping[str, Any], role: str) -> str | None:
-    """What shows, by their identities alone, that two models in this ``role`` differ."""
+    """What shows, by their identities alone, that two models in this ``role`` differ.
+
+    Parameters
+    ----------
+    trained, given
+        The identity that the training recorded, and that of the generator at hand.
+    role
+        "accurate" or "approximate".
+    """
     names = [item["source_model"].rpartition(".")[2] for item in (trained, given)]
     if names[0] != names[1]:
         return (
@@ -50,7 +58,15 @@ def contradiction(trained: Mapping[str, Any], given: Mapping[str, Any], role: st
 
 
 def check_same_model(trained: Mapping[str, Any], given: Mapping[str, Any], role: str) -> None:
-    """Refuse a model whose identity is in :func:`contradiction` with the training's."""
+    """Refuse a model whose identity is in :func:`contradiction` with the training's.
+
+    Parameters
+    ----------
+    trained, given
+        The identity that the training recorded, and that of the generator at hand.
+    role
+        "accurate" or "approximate".
+    """
     if (found := contradiction(trained, given, role)) is not None:
         raise ValueError(f"{found} {_REMEDY}")
 
@@ -74,7 +90,15 @@ def changes(trained: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
 
 
 def check_accurate(training_set: TrainingSet, evaluation: Evaluation, caller: Caller) -> None:
-    """Refuse an accurate model whose identity has changed, unless it gives a stored waveform."""
+    """Refuse an accurate model whose identity has changed, unless it gives a stored waveform.
+
+    Parameters
+    ----------
+    training_set
+        Holds the stored waveforms.
+    evaluation, caller
+        Of the generator at hand.
+    """
     changed = changes(training_set.provenance.accurate, evaluation.model.identity)
     if not changed:
         return
@@ -139,7 +163,17 @@ def is_at(values: Any, fixed: float) -> Any:
 
 
 def check_fixed(provenance: Provenance, described: pd.DataFrame, where: str) -> None:
-    """Refuse points that move a parameter which was fixed in training."""
+    """Refuse points that move a parameter which was fixed in training.
+
+    Parameters
+    ----------
+    provenance
+        Of the training.
+    described
+        A row for each point.
+    where
+        What the points are, for the message.
+    """
     for name, value in provenance.fixed.items():
         if name not in described or is_at(described[name].dropna(), value).all():
             continue

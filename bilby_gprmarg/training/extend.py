@@ -45,9 +45,30 @@ def extend_training_set(
 ) -> TrainingSet:
     """A new set with ``size`` more points, placed in the gaps that the old ones leave.
 
-    The arguments are those of :func:`build_training_set`. The region may differ from the first;
-    the new set covers both. With ``in_order``, ``region`` is a table whose rows are taken from the
-    top until ``size`` have succeeded.
+    The region may differ from the first; the new set covers both.
+
+    Parameters
+    ----------
+    training_set
+        The set to extend. It is left as it is.
+    accurate, approximate
+        The generators that it was built with.
+    region, size, seed, points, npool, modes, placement, margin
+        As for :func:`build_training_set`.
+    in_order
+        Take ``region`` as a table, from the top until ``size`` of its rows have succeeded.
+    checkpoint, timeout, executor, memory_limit, progress
+        As for :func:`build_training_set`.
+
+    Returns
+    -------
+    TrainingSet
+        The old points, and then the new.
+
+    Raises
+    ------
+    ValueError
+        If a generator is not the set's own, or the region moves what the set fixed.
     """
     rule = get_placement(placement)
     pair, provenance = Pair.of(accurate, approximate, modes), training_set.provenance

@@ -27,15 +27,27 @@ def rectangular_grid(
 
     Parameters
     ----------
-    fisher : of the waveform difference or of a waveform. It is scaled to unit SNR first.
-    size : points along each side; one number, or one for each parameter.
-    lengths : "short" for the paper's dense grid, or "long" for its sparse one.
-    spacing : the distance between neighbours, in those Fisher lengths.
-    centre : values that replace those at which ``fisher`` was evaluated.
+    fisher
+        Of the waveform difference or of a waveform. It is scaled to unit SNR first.
+    size
+        Points along each side; one number, or one for each parameter.
+    lengths
+        "short" for the paper's dense grid, or "long" for its sparse one.
+    spacing
+        The distance between neighbours, in those Fisher lengths.
+    centre
+        Values that replace those at which ``fisher`` was evaluated.
 
     Returns
     -------
-    One row a point: the varied parameters in the order of ``fisher.names``, then the fixed ones.
+    DataFrame
+        One row a point: the varied parameters in the order of ``fisher.names``, then the fixed
+        ones.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is singular, or a size or the spacing is not positive.
     """
     if not isinstance(lengths, str) or lengths not in ("short", "long"):
         raise ValueError(f"There are no {lengths!r} Fisher lengths. Choose 'short' or 'long'.")
@@ -52,8 +64,22 @@ def eigenvector_grid(
 ) -> pd.DataFrame:
     """A grid whose steps are the semi-principal axes of the unit-SNR Fisher ellipsoid.
 
-    The arguments are those of `rectangular_grid`. Several sizes go from the shortest axis to the
-    longest.
+    Several sizes go from the shortest axis to the longest.
+
+    Parameters
+    ----------
+    fisher, size, spacing, centre
+        As for :func:`rectangular_grid`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point, to pass to :func:`build_training_set` as ``points``.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is singular, or a size or the spacing is not positive.
     """
     fisher.covariance()  # Refuses a singular matrix, whose longest axis is infinite.
     # With Γ = LLᵀ and L = USVᵀ, the axes U/S equal L⁻ᵀV. This form keeps its precision when the

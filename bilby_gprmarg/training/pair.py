@@ -20,7 +20,13 @@ class Pair:
 
     @classmethod
     def of(cls, accurate: Any, approximate: Any, modes: Any = None) -> "Pair":
-        """The pair of the user's two generators; ``modes`` is as for ``build_training_set``."""
+        """The pair of the user's two generators; ``modes`` is as for ``build_training_set``.
+
+        Parameters
+        ----------
+        accurate, approximate
+            The two generators.
+        """
         if not (modes is None or isinstance(modes, bool) or callable(modes)):
             raise ValueError(f"modes is {modes!r}. Give a function, True or False.")
         slow = WaveformModel.of(accurate, "accurate")

@@ -43,6 +43,15 @@ def cover_prior(
     """Up to ``size`` Sobol points over the prior's support, whatever its density.
 
     Fixed values become constant columns. bilby's own random numbers are left alone.
+
+    Parameters
+    ----------
+    priors
+        A dict of bilby priors and fixed values.
+    model
+        The fast one, which derives what the constraints need.
+    seed
+        Scrambles the sequence.
     """
     free = [name for name, prior in priors.items() if is_free(prior)]
     fixed = fixed_values(priors)
@@ -83,7 +92,17 @@ def _stretch(priors: Mapping[str, Any], free: list[str], unit: Array) -> dict[st
 def satisfies_constraints(
     priors: Mapping[str, Any], model: WaveformModel, points: pd.DataFrame
 ) -> Array:
-    """(M,) whether each point is allowed by the prior's constraints."""
+    """(M,) whether each point is allowed by the prior's constraints.
+
+    Parameters
+    ----------
+    priors
+        A dict of bilby priors and fixed values.
+    model
+        The fast one, which derives what the constraints need.
+    points
+        A row for each.
+    """
     constraints = {name: prior for name, prior in priors.items() if isinstance(prior, Constraint)}
     allowed = np.ones(len(points), dtype=bool)
     if not constraints:

@@ -18,18 +18,26 @@ class Provenance:
 
     Parameters
     ----------
-    accurate, approximate : each generator's identity.
-    arguments : those of either source model, and any parameter that only the accurate
-        generator's conversion uses.
-    symmetry : the parameters that are exact, and what the stored components are.
-    turns : for each model, how its modes come from one call; None if they do not.
-    pinned : which of time, phase and theta_jn the region held fixed.
-    bounds : the region's range in every parameter that shapes the waveform. It is a single
-        value for one that was fixed.
-    frequencies : (F,) evenly spaced.
-    reference_arguments, reference_outputs : one call of the approximate model, (P, F), by which
-        it is recognized.
-    harmonics : how the accurate model's precessing harmonics were obtained, if they were.
+    accurate, approximate
+        Each generator's identity.
+    arguments
+        Those of either source model, and any parameter that only the accurate generator's
+        conversion uses.
+    symmetry
+        The parameters that are exact, and what the stored components are.
+    turns
+        For each model, how its modes come from one call; None if they do not.
+    pinned
+        Which of time, phase and theta_jn the region held fixed.
+    bounds
+        The region's range in every parameter that shapes the waveform. It is a single value for one
+        that was fixed.
+    frequencies
+        (F,) evenly spaced.
+    reference_arguments, reference_outputs
+        One call of the approximate model, (P, F), by which it is recognized.
+    harmonics
+        How the accurate model's precessing harmonics were obtained, if they were.
     """
 
     accurate: dict[str, Any]

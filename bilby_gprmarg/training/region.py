@@ -35,10 +35,14 @@ class Region:
 
     Parameters
     ----------
-    candidates : one row for each possible point, in the user's own parameters.
-    given : whether every candidate is to be used as it stands.
-    pinned : which of time, phase and theta_jn the user holds fixed.
-    limits : the prior's own bounds, which its candidates only approach.
+    candidates
+        One row for each possible point, in the user's own parameters.
+    given
+        Whether every candidate is to be used as it stands.
+    pinned
+        Which of time, phase and theta_jn the user holds fixed.
+    limits
+        The prior's own bounds, which its candidates only approach.
     """
 
     candidates: pd.DataFrame
@@ -50,7 +54,15 @@ class Region:
 def read_region(
     region: Any, points: Any, pair: Pair, size: int, seed: int, margin: float
 ) -> Region:
-    """The candidates for ``size`` points, from exactly one of ``region`` and ``points``."""
+    """The candidates for ``size`` points, from exactly one of ``region`` and ``points``.
+
+    Parameters
+    ----------
+    pair
+        The two models.
+    seed, margin
+        As for ``build_training_set``.
+    """
     if (region is None) == (points is None):
         raise ValueError(
             "Give either a region (a PriorDict, a Result or a DataFrame of samples) or exact "
@@ -84,7 +96,13 @@ def read_region(
 
 
 def numeric_table(table: Any, what: str, strict: bool = False) -> pd.DataFrame:
-    """The real-valued columns of a table. With ``strict``, all must be such, and finite."""
+    """The real-valued columns of a table. With ``strict``, all must be such, and finite.
+
+    Parameters
+    ----------
+    what
+        The table's name, for messages.
+    """
     if not isinstance(table, pd.DataFrame):
         raise ValueError(
             f"The {what} are a {type(table).__name__}. Pass a pandas DataFrame with one column "

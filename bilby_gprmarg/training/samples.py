@@ -58,6 +58,13 @@ def widen(
 
     No point leaves the prior or the physical range. Too few samples are topped up with
     points on the lines between them.
+
+    Parameters
+    ----------
+    priors
+        Their ends bound the widened samples.
+    seed
+        Fixes any further samples that are made up.
     """
     rng = np.random.default_rng(seed)
     values = rng.permutation(samples.drop_duplicates().to_numpy(dtype=float))

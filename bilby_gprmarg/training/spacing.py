@@ -40,6 +40,11 @@ def spacing_advice(names: Sequence[str], points: Array, fisher: Array | None = N
     """What spacing to use in place of that of (N, D) ``points``, which are too sparse.
 
     Raw differences decorrelate within about one length of their unit-SNR ``fisher`` matrix.
+
+    Parameters
+    ----------
+    names
+        Of the inputs.
     """
 
     def listed(values: Array) -> str:

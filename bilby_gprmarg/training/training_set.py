@@ -21,10 +21,14 @@ class TrainingSet:
 
     Attributes
     ----------
-    points : the training points, in the parameters of the region.
-    inputs : the columns of ``points`` that vary and shape the waveform.
-    failures : the points at which a model failed, with the message in the column ``error``.
-    accurate_calls : every call of the accurate model, failed ones and probes included.
+    points
+        The training points, in the parameters of the region.
+    inputs
+        The columns of ``points`` that vary and shape the waveform.
+    failures
+        The points at which a model failed, with the message in the column ``error``.
+    accurate_calls
+        Every call of the accurate model, failed ones and probes included.
     """
 
     points: pd.DataFrame

@@ -46,7 +46,13 @@ def runner(
     executor: futures.Executor | None,
     timeout: float | None,
 ) -> Iterator[Runner]:
-    """A :class:`Runner` for ``function``. Work still pending at the end is cancelled."""
+    """A :class:`Runner` for ``function``. Work still pending at the end is cancelled.
+
+    Parameters
+    ----------
+    npool, executor, timeout
+        As for ``build_training_set``.
+    """
     if executor is not None:
         yield lambda inputs: _gather({executor.submit(function, x): k for k, x in inputs.items()})
     elif npool == 1 and timeout is None:

@@ -9,7 +9,15 @@ from ..arrays import Array
 
 
 def shift_factor(frequencies: Array, orders: Array, time: float, phase: float) -> Array:
-    """(H, F) factors exp(i m φ − 2πi f t), one row for each of the harmonics' ``orders`` m."""
+    """(H, F) factors exp(i m φ − 2πi f t), one row for each of the harmonics' ``orders`` m.
+
+    Parameters
+    ----------
+    frequencies
+        (F,) in Hz.
+    time, phase
+        The delay in seconds, and the change of phase.
+    """
     return np.outer(np.exp(1j * orders * phase), np.exp(-2j * np.pi * frequencies * time))
 
 
@@ -24,12 +32,17 @@ def best_shift(
 
     Parameters
     ----------
-    products : (H, F) noise weight × conj(reference) × target, for each harmonic.
-    frequencies : (F,) evenly spaced.
-    orders : (H,) the multiple m of φ by which each harmonic turns.
-    free : whether t, and whether φ, may differ from zero.
-    gram : (H, H) inner products of the reference's harmonics, if they interfere. Its norm then
-        changes with φ, and the largest inner product is not the best match.
+    products
+        (H, F) noise weight × conj(reference) × target, for each harmonic.
+    frequencies
+        (F,) evenly spaced.
+    orders
+        (H,) the multiple m of φ by which each harmonic turns.
+    free
+        Whether t, and whether φ, may differ from zero.
+    gram
+        (H, H) inner products of the reference's harmonics, if they interfere. Its norm then changes
+        with φ, and the largest inner product is not the best match.
 
     Returns
     -------
@@ -98,7 +111,17 @@ def best_alignment(
     frequencies: Array,
     free: tuple[bool, bool] = (True, True),
 ) -> tuple[float, float]:
-    """The time and phase of the shift that lays (H, D, F) ``harmonics`` on a (D, F) ``target``."""
+    """The time and phase of the shift that lays (H, D, F) ``harmonics`` on a (D, F) ``target``.
+
+    Parameters
+    ----------
+    orders
+        (H,) the multiple of the phase by which each harmonic turns.
+    weights, frequencies
+        The noise weights, and where they are.
+    free
+        Whether time, and phase, may shift.
+    """
     weighted = weights * harmonics.conj()
     gram = weighted.reshape(len(orders), -1) @ harmonics.reshape(len(orders), -1).T
     time, phase, _ = best_shift(np.sum(weighted * target, axis=1), frequencies, orders, free, gram)

@@ -103,6 +103,11 @@ def sampled_strain(
     """(P, F) a copy of the named outputs at ``bins``, unchecked: for use inside a sampler.
 
     None where the generator gives none, as bilby's does when told to catch waveform errors.
+
+    Parameters
+    ----------
+    generator, parameters
+        A bilby generator, and what to call it with.
     """
     try:
         found = generator.frequency_domain_strain(dict(parameters))

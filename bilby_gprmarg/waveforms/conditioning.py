@@ -46,9 +46,12 @@ class Taper:
 
     Attributes
     ----------
-    start_frequency : where the model must start, to leave room for the taper.
-    lead : the length of that taper, in seconds.
-    onset, last_orbit : the frequencies whose cycles set the final tapers at either end.
+    start_frequency
+        Where the model must start, to leave room for the taper.
+    lead
+        The length of that taper, in seconds.
+    onset, last_orbit
+        The frequencies whose cycles set the final tapers at either end.
     """
 
     low: float
@@ -59,7 +62,13 @@ class Taper:
 
     @classmethod
     def of(cls, masses: tuple[float, float], spins: tuple[float, float], low: float) -> "Taper":
-        """For ``masses`` in solar masses, with these aligned ``spins``."""
+        """For ``masses`` in solar masses, with these aligned ``spins``.
+
+        Parameters
+        ----------
+        low
+            The lowest frequency that is wanted, in Hz.
+        """
         mass_1, mass_2 = (mass * lal.MSUN_SI for mass in masses)
         unit = 1 / (np.pi * sum(masses) * lal.MTSUN_SI)
         onset = min(low, unit / 9**1.5)
@@ -73,7 +82,13 @@ class Taper:
         return cls(low, start, lead, onset, unit / 6**1.5)
 
     def spectra(self, grid: Grid, series: Array, start: float) -> Array:
-        """:meth:`Grid.spectra` of the ``series`` that begins at ``start``, once it is tapered."""
+        """:meth:`Grid.spectra` of the ``series`` that begins at ``start``, once it is tapered.
+
+        Parameters
+        ----------
+        grid
+            Of the spectra.
+        """
         if not series.any():
             return np.zeros((2, grid.size // 2 + 1), dtype=complex)
         parts = [

@@ -28,9 +28,12 @@ class Derivative:
 
     Attributes
     ----------
-    value : (F,) the extrapolated derivative.
-    plain : (F,) the derivative at half the step, without extrapolation.
-    error : the norm of the change on halving the step, relative to the derivative's.
+    value
+        (F,) the extrapolated derivative.
+    plain
+        (F,) the derivative at half the step, without extrapolation.
+    error
+        The norm of the change on halving the step, relative to the derivative's.
     """
 
     value: Array
@@ -49,6 +52,11 @@ def differentiate(
     """The derivative of ``signal`` along ``name``, given its value ``central`` at ``parameters``.
 
     Where the model fails on one side, as at the edge of its range, the other side is used.
+
+    Parameters
+    ----------
+    tolerance
+        The relative change, on halving a step, at which a derivative has converged.
     """
     origin = float(parameters[name])
 

@@ -19,11 +19,16 @@ class View:
 
     Parameters
     ----------
-    factors : (D, P) antenna patterns.
-    weights : (D, F) noise weights, times the calibration's squared modulus.
-    data : (D, F) weighted data, with the arrival time and the calibration taken out.
-    static : the detectors' names if their weights are the same at every call, or else None.
-    signal_power : about the most (h|h) that any signal in the data can have.
+    factors
+        (D, P) antenna patterns.
+    weights
+        (D, F) noise weights, times the calibration's squared modulus.
+    data
+        (D, F) weighted data, with the arrival time and the calibration taken out.
+    static
+        The detectors' names if their weights are the same at every call, or else None.
+    signal_power
+        About the most (h|h) that any signal in the data can have.
     """
 
     frequencies: Array

@@ -24,13 +24,20 @@ class FisherMatrix:
 
     Attributes
     ----------
-    names : the D parameters that were varied.
-    matrix : (D, D) Γ_ab, in the parameters' own units.
-    parameters : the point at which it was evaluated, fixed parameters included.
-    snr : the SNR of the signal that it describes.
-    steps : (D,) the finite-difference steps.
-    errors : (D,) each derivative's relative change on halving its step.
-    converged : whether all the errors are within the tolerance.
+    names
+        The D parameters that were varied.
+    matrix
+        (D, D) Γ_ab, in the parameters' own units.
+    parameters
+        The point at which it was evaluated, fixed parameters included.
+    snr
+        The SNR of the signal that it describes.
+    steps
+        (D,) the finite-difference steps.
+    errors
+        (D,) each derivative's relative change on halving its step.
+    converged
+        Whether all the errors are within the tolerance.
     """
 
     names: tuple[str, ...]
@@ -99,7 +106,15 @@ def linearize(
     tolerance: float = 0.01,
     what: str = "waveform",
 ) -> tuple[FisherMatrix, Array, Array]:
-    """The Fisher matrix of a whitened signal, its (F,) value and its (D, F) derivatives."""
+    """The Fisher matrix of a whitened signal, its (F,) value and its (D, F) derivatives.
+
+    Parameters
+    ----------
+    parameters, names, tolerance
+        As for :func:`fisher_matrix`.
+    what
+        The waveform's name, for messages.
+    """
     names = checked_names(names, parameters)
     if not 0 < tolerance < 1:
         raise ValueError(f"The tolerance is {tolerance}. Give a relative error between 0 and 1.")
@@ -160,11 +175,26 @@ def fisher_matrix(
 
     Parameters
     ----------
-    generator : any bilby waveform generator.
-    interferometers : give the response, the PSD and the band. Their data are not used.
-    parameters : the point, with everything that the generator and the detectors need.
-    names : the parameters to vary.
-    tolerance : warn if a derivative changes by more than this on halving its step.
+    generator
+        Any bilby waveform generator.
+    interferometers
+        Give the response, the PSD and the band. Their data are not used.
+    parameters
+        The point, with everything that the generator and the detectors need.
+    names
+        The parameters to vary.
+    tolerance
+        Warn if a derivative changes by more than this on halving its step.
+
+    Returns
+    -------
+    FisherMatrix
+        In the parameters' own units.
+
+    Raises
+    ------
+    ValueError
+        If a name is not among the parameters, or the model gives no waveform.
     """
     return linearize(WhitenedSignal(generator, interferometers), parameters, names, tolerance)[0]
 
@@ -179,8 +209,25 @@ def difference_fisher_matrix(
 ) -> FisherMatrix:
     """The Fisher matrix of h_ε = h_app − h_acc, scaled to unit SNR at ``parameters``.
 
-    The arguments are those of `fisher_matrix`. It costs about six accurate calls a parameter.
-    Where that is too dear, the approximate model's own matrix at unit SNR is usually close.
+    It costs about six accurate calls a parameter. Where that is too dear, the approximate model's
+    own matrix at unit SNR is usually close.
+
+    Parameters
+    ----------
+    accurate, approximate
+        bilby waveform generators.
+    interferometers, parameters, names, tolerance
+        As for :func:`fisher_matrix`.
+
+    Returns
+    -------
+    FisherMatrix
+        In the parameters' own units.
+
+    Raises
+    ------
+    ValueError
+        If a name is not among the parameters, or a model gives no waveform.
     """
     interferometers = as_detectors(interferometers)
     slow, fast = (WhitenedSignal(model, interferometers) for model in (accurate, approximate))

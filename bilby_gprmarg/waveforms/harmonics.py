@@ -25,7 +25,13 @@ GENERIC_INCLINATION = 1.1
 
 
 def angular_factors(modes: Sequence[Mode], inclination: float, phase: float) -> Array:
-    """(2, M) factors a_p,ℓm(ι) exp(i m φ) that take modes to plus and cross."""
+    """(2, M) factors a_p,ℓm(ι) exp(i m φ) that take modes to plus and cross.
+
+    Parameters
+    ----------
+    inclination, phase
+        ι and φ.
+    """
     factors = np.empty((2, len(modes)), dtype=complex)
     for column, (ell, m) in enumerate(modes):
         along = lal.SpinWeightedSphericalHarmonic(inclination, 0, -2, ell, m).real

@@ -104,7 +104,15 @@ class WaveformModel:
         return lal_modes.find_turns(modes, observed, arguments["theta_jn"], arguments["phase"])
 
     def components(self, arguments: Parameters, symmetry: Symmetry, turns: Turns) -> Array:
-        """(Q, F) what a training set stores: the outputs, or else the symmetry's modes."""
+        """(Q, F) what a training set stores: the outputs, or else the symmetry's modes.
+
+        Parameters
+        ----------
+        arguments
+            Of the source function.
+        turns
+            How its direct modes come to our convention, or None to sample them in phase.
+        """
         evaluation = Evaluation(self, self.frequencies, symmetry, turns)
         return evaluation(arguments)
 

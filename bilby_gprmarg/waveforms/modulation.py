@@ -74,12 +74,34 @@ class ModulatedExpansion:
 
 
 def hat_products(carriers: Array, factors: Array, weights: Array, hats: Hats) -> Array:
-    """(2, C, C, J): (carrier_c hat_j | carrier_c' hat_j'), for j' = j and for j' = j + 1."""
+    """(2, C, C, J): (carrier_c hat_j | carrier_c' hat_j'), for j' = j and for j' = j + 1.
+
+    Parameters
+    ----------
+    carriers
+        (C, P, F).
+    factors, weights
+        (D, P) antenna patterns, and (D, F) noise weights.
+    hats
+        Where the frequencies lie among the knots.
+    """
     return _hat_products(carriers, factors, weights, hats.starts, hats.fraction)
 
 
 def hat_sums(carriers: Array, view: View, hats: Hats, delays: Array) -> Array:
-    """(T, C, J): (carrier_c hat_j | data), for each delay."""
+    """(T, C, J): (carrier_c hat_j | data), for each delay.
+
+    Parameters
+    ----------
+    carriers
+        (C, P, F).
+    view
+        How the detectors see the source.
+    hats
+        Where the frequencies lie among the knots.
+    delays
+        (T,) in seconds.
+    """
     heard = _demodulate(carriers, view.factors, view.data)
     step = view.frequencies[1] - view.frequencies[0]
     return _hat_sums(heard, hats.starts, hats.fraction, view.frequencies[0], step, delays)
@@ -97,7 +119,15 @@ def band_matrix(bands: Array) -> Array:
 
 @compiled
 def phasor(first: float, step: float, size: int, time: float) -> Array:
-    """exp(2πi f t) on an even grid of f, from short tables instead of one exponential each."""
+    """exp(2πi f t) on an even grid of f, from short tables instead of one exponential each.
+
+    Parameters
+    ----------
+    first, step, size
+        The grid's first frequency, its spacing and its length.
+    time
+        t, in seconds.
+    """
     width = 64
     fine = np.exp(2j * np.pi * time * step * np.arange(width))
     values = np.empty(size, dtype=np.complex128)

@@ -44,7 +44,15 @@ def noise_weights(detector: Interferometer, frequencies: Array) -> Array:
 
 
 def inverse_spectrum(detector: Interferometer, spectrum: Array, inside: Array) -> Array:
-    """1 / S where the mask ``inside`` is set, and zero elsewhere."""
+    """1 / S where the mask ``inside`` is set, and zero elsewhere.
+
+    Parameters
+    ----------
+    detector
+        For the message, if its PSD is not positive.
+    spectrum
+        (F,) S.
+    """
     if not np.all(spectrum[inside] > 0):
         raise ValueError(
             f"The PSD of {detector.name} holds NaN, zero or negative values in its band. Repair "
@@ -61,6 +69,11 @@ def output_weights(
     """(P, F) weight of each of a generator's outputs in the network, whatever the sky position.
 
     An output named after a detector is seen by that one alone, a polarization by all.
+
+    Parameters
+    ----------
+    detectors, frequencies
+        Whose noise to take, and where.
     """
     weights = {detector.name: noise_weights(detector, frequencies) for detector in detectors}
     antennas = [weights[item.name] for item in detectors if not has_fixed_response(item)]
@@ -71,7 +84,15 @@ def output_weights(
 def component_weights(
     detectors: list[Interferometer], symmetry: Symmetry, frequencies: Array
 ) -> Array:
-    """(Q, F) weight of each stored component. Averaged over orientation, modes weigh alike."""
+    """(Q, F) weight of each stored component. Averaged over orientation, modes weigh alike.
+
+    Parameters
+    ----------
+    detectors, frequencies
+        Whose noise to take, and where.
+    symmetry
+        Says what the components are.
+    """
     weights = output_weights(detectors, symmetry.outputs, frequencies)
     if not weights.any():
         raise ValueError(
@@ -83,7 +104,13 @@ def component_weights(
 
 
 def mismatch_at_best_phase(left: Array, right: Array, weights: Array) -> float:
-    """1 − |(a|b)| / √((a|a)(b|b)), computed from the residual so that small values stay exact."""
+    """1 − |(a|b)| / √((a|a)(b|b)), computed from the residual so that small values stay exact.
+
+    Parameters
+    ----------
+    left, right, weights
+        a, b and the noise weights, all of one shape.
+    """
     norms = [np.sum(weights * np.abs(values) ** 2) for values in (left, right)]
     if min(norms) == 0:
         return float(max(norms) > 0)

@@ -18,7 +18,8 @@ class WhitenedSignal:
 
     Attributes
     ----------
-    frequencies : (F,) the frequency of each element of the vector.
+    frequencies
+        (F,) the frequency of each element of the vector.
     """
 
     def __init__(self, generator: Any, interferometers: Iterable[Any]) -> None:
@@ -125,9 +126,22 @@ def overlap(
 
     Parameters
     ----------
-    first, second : bilby waveform generators.
-    interferometers : give the response, the PSD and the band. Their data are not used.
-    parameters : everything that the generators and the detectors need.
+    first, second
+        bilby waveform generators.
+    interferometers
+        Give the response, the PSD and the band. Their data are not used.
+    parameters
+        Everything that the generators and the detectors need.
+
+    Returns
+    -------
+    float
+        From −1 to 1.
+
+    Raises
+    ------
+    ValueError
+        If a model gives no waveform.
     """
     interferometers = as_detectors(interferometers)
     return whitened_overlap(

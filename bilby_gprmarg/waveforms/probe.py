@@ -21,7 +21,13 @@ _TURN = 3.9
 
 
 def agree(left: Array, right: Array, tolerance: float = TOLERANCE) -> bool:
-    """Whether two waveforms differ by less than ``tolerance`` of their norm."""
+    """Whether two waveforms differ by less than ``tolerance`` of their norm.
+
+    Parameters
+    ----------
+    left, right
+        Arrays of one shape.
+    """
     return bool(np.linalg.norm(left - right) <= tolerance * np.linalg.norm(right))
 
 
@@ -31,6 +37,11 @@ def moved(
     """The same source, at other values of every argument that ``symmetry`` calls exact.
 
     Distance, and what the models do not use, go as far as any of the ``others`` has them.
+
+    Parameters
+    ----------
+    arguments
+        Of the source function.
     """
 
     def farthest(name: str, least: float) -> float:
@@ -60,6 +71,11 @@ def obeys(
     """Whether the components ``before``, at ``old``, predict the outputs ``after``, at ``new``.
 
     A model that returns zeros has shown nothing.
+
+    Parameters
+    ----------
+    symmetry
+        What is claimed to be exact.
     """
     tolerance = _TURNED_TOLERANCE if symmetry.phase_order else TOLERANCE
     return bool(after.any()) and agree(symmetry.carry(before, old, new), after, tolerance)

@@ -20,13 +20,20 @@ class Symmetry:
 
     Parameters
     ----------
-    outputs : the names of the generators' outputs.
-    distance : the argument D for which h ∝ 1 / D, if any.
-    phase_order : the m for which h ∝ exp(i m phase), or 0 if there is none.
-    inclination : whether plus and cross follow theta_jn as the (2, 2) mode alone does.
-    modes : the (ℓ, m) that are stored in place of the outputs, if any.
-    unused : source arguments that only a detector makes use of.
-    aperiodic : angles that are inputs, and for which a whole turn was not seen to change nothing.
+    outputs
+        The names of the generators' outputs.
+    distance
+        The argument D for which h ∝ 1 / D, if any.
+    phase_order
+        The m for which h ∝ exp(i m phase), or 0 if there is none.
+    inclination
+        Whether plus and cross follow theta_jn as the (2, 2) mode alone does.
+    modes
+        The (ℓ, m) that are stored in place of the outputs, if any.
+    unused
+        Source arguments that only a detector makes use of.
+    aperiodic
+        Angles that are inputs, and for which a whole turn was not seen to change nothing.
     """
 
     outputs: tuple[str, ...]
@@ -97,7 +104,13 @@ def ordered_outputs(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def stacked(outputs: dict[str, Array], names: Sequence[str], bins: slice | Array) -> Array:
-    """(P, F) the named outputs at ``bins``."""
+    """(P, F) the named outputs at ``bins``.
+
+    Parameters
+    ----------
+    names
+        In the order of the rows.
+    """
     if set(outputs) != set(names):
         raise ValueError(
             f"One model returns {sorted(outputs)} and the other {sorted(names)}. Give both "

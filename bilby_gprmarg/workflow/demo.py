@@ -113,7 +113,17 @@ def _offsets(result: Result) -> str:
 
 
 def run_demo(outdir: PathLike = "outdir_demo", npool: int = 2, seed: int = 1) -> ValidationReport:
-    """Inject, train, sample with both likelihoods, and write ``corner.png`` and ``report.txt``."""
+    """Inject, train, sample with both likelihoods, and write ``corner.png`` and ``report.txt``.
+
+    Parameters
+    ----------
+    outdir
+        The folder for the files.
+    npool
+        Processes.
+    seed
+        Of the noise, the training set and the samplers.
+    """
     folder = Path(outdir)
     folder.mkdir(parents=True, exist_ok=True)
     bilby.core.utils.random.seed(seed)

@@ -89,7 +89,13 @@ class Outputs:
 
     @classmethod
     def claim(cls, folder: Path, label: str, options: dict[str, Any]) -> "Outputs":
-        """The outputs for a sampler's ``options``, unless they would replace another run's."""
+        """The outputs for a sampler's ``options``, unless they would replace another run's.
+
+        Parameters
+        ----------
+        folder, label
+            The analysis's outdir and label.
+        """
         if not label or Path(label).name != label:
             raise ValueError(f"The label {label!r} is no file name. Put folders in outdir.")
         save = options.get("save", True)

@@ -36,9 +36,31 @@ def refine_training_set(
 
     Parameters
     ----------
-    model : trained on ``training_set``. It says how far the error is correlated.
-    samples : the posterior, as a ``Result`` or a ``DataFrame``. It may lie outside the set.
-    options : ``npool``, ``checkpoint`` and the others of :func:`extend_training_set`.
+    training_set
+        The set to extend. It is left as it is.
+    model
+        Trained on ``training_set``. It says how far the error is correlated.
+    accurate, approximate
+        The generators that it was built with.
+    samples
+        The posterior, as a ``Result`` or a ``DataFrame``. It may lie outside the set.
+    size
+        How many points to add. Each takes one accurate call, or several for a model that gives no
+        modes.
+    seed, margin
+        As for :func:`build_training_set`.
+    options
+        ``npool``, ``checkpoint`` and the others of :func:`extend_training_set`.
+
+    Returns
+    -------
+    TrainingSet
+        The old points, and then the new.
+
+    Raises
+    ------
+    ValueError
+        If a generator is not the set's own, or the samples move what the set fixed.
     """
     pair = Pair.of(accurate, approximate)
 

@@ -85,12 +85,14 @@ class Additive(Representation):
     def widened(
         self, training_set: TrainingSet, detectors: list[Interferometer], residuals: Array
     ) -> tuple["Additive", float]:
+        """See :meth:`Representation.widened`."""
         found, left = Multiples.fit(training_set, detectors, self.differences, residuals)
         return replace(self, multiples=found), left
 
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> "AdditiveDecoder":
+        """See :meth:`Representation.decoder`."""
         rows, found = shared_bins(provenance.frequencies, generator)
         if len(found) < 2 or np.any(np.diff(found) != 1):
             step = provenance.frequencies[1] - provenance.frequencies[0]

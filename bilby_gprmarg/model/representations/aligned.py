@@ -124,6 +124,7 @@ class Aligned(Representation):
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> "AlignedDecoder":
+        """See :meth:`Representation.decoder`."""
         symmetry = provenance.symmetry
         scheme, modes = SCHEMES[self.scheme](symmetry), None
         if symmetry.modes:
@@ -173,14 +174,45 @@ class Pairs:
     def align(
         self, row: int, sign: int, free: tuple[bool, bool] = (True, True)
     ) -> tuple[float, float, float]:
+        """The time and phase that bring a pair together, and their overlap there.
+
+        Parameters
+        ----------
+        row
+            The pair's place in the set.
+        sign
+            Multiplies the accurate waveform.
+        free
+            Whether time, and phase, may shift.
+        """
         products = sign * self.weights * self.approximate[row].conj() * self.accurate[row]
         return best_shift(products, self.frequencies, self.scheme.orders, free)
 
     def difference(self, row: int, sign: int, time: float, phase: float) -> Array:
+        """(Q, F) the accurate waveform less the fast one, once they are aligned.
+
+        Parameters
+        ----------
+        row, sign
+            As for :meth:`align`.
+        time, phase
+            The shift that it found.
+        """
         shift = shift_factor(self.frequencies, self.scheme.orders, time, phase)
         return sign * self.accurate[row] * shift.conj() - self.approximate[row]
 
     def encode(self, rows: range, knots: Knots, sign: int) -> Encoding:
+        """The features of some pairs.
+
+        Parameters
+        ----------
+        rows
+            The places of the pairs.
+        knots
+            Where the features lie.
+        sign
+            As for :meth:`align`.
+        """
         identity = np.eye(knots.count)
         differences = [np.diff(identity, order, axis=0) for order in range(3)]
         penalty = sum(w * d.T @ d for w, d in zip(_SMOOTHING, differences, strict=True))

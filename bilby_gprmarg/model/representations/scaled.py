@@ -114,6 +114,7 @@ class Scaled(Aligned):
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> "ScaledDecoder":
+        """See :meth:`Representation.decoder`."""
         inner = super().decoder(provenance, generator, bins, np.concatenate([self.unknown, basis]))
         return ScaledDecoder(**vars(inner))
 

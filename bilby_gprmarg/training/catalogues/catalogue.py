@@ -84,7 +84,13 @@ class Choice:
 
     @classmethod
     def of(cls, catalogue: Catalogue, region: pd.DataFrame, precessing: bool) -> "Choice":
-        """The choice for a ``region`` of described sources, which may be ``precessing``."""
+        """The choice for a ``region`` of described sources, which may be ``precessing``.
+
+        Parameters
+        ----------
+        catalogue
+            All the runs.
+        """
         names = ["mass_ratio", "chi_1", "chi_2", "chi_1_in_plane"]
         wanted = _place(*region[names].to_numpy().T)
         runs, left_out, nearest = [], [], np.inf

@@ -95,7 +95,13 @@ def modes(given: Any, at: Array, precessing: bool) -> dict[tuple[int, int], Arra
 
 
 def length(at: Array, peak: float, reference_time: float | None) -> None:
-    """Refuse a run at the times ``at`` that has too little before its ``peak``, or after."""
+    """Refuse a run at the times ``at`` that has too little before its ``peak``, or after.
+
+    Parameters
+    ----------
+    reference_time
+        The user's, if it was given.
+    """
     start = at[0] if reference_time is None else max(reference_time, at[0])
     if not peak - start >= SHORTEST_INSPIRAL or at[-1] - peak < SHORTEST_RINGDOWN:
         raise ValueError(

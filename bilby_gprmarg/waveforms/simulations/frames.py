@@ -76,6 +76,11 @@ def evolved_spins(
     """(2, 3) spins in the second of two ``frames``, from inertial ``spins`` at the first.
 
     They are carried over the ``band`` of Mω by LAL's post-Newtonian equations.
+
+    Parameters
+    ----------
+    mass_ratio
+        At most 1.
     """
     (first, last), total = frames, 100.0
     if band[1] < 1.001 * band[0]:

@@ -40,7 +40,13 @@ def effective_share(log_weights: Array) -> float:
 
 
 def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
-    """``size`` samples of the density, whose every mode the ``guide`` has found."""
+    """``size`` samples of the density, whose every mode the ``guide`` has found.
+
+    Parameters
+    ----------
+    rng
+        The source of random numbers.
+    """
     guide = guide.recharted()
     mixture = _reweighed(Mixture.fit(guide.coordinates, rng), guide).with_tails()
     coordinates = mixture.draw(size, rng)
@@ -66,7 +72,15 @@ def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
 
 
 def resample(cloud: Cloud, log_weights: Array, size: int, rng: Generator) -> None:
-    """Give the ``cloud`` ``size`` points of equal weight, by systematic resampling."""
+    """Give the ``cloud`` ``size`` points of equal weight, by systematic resampling.
+
+    Parameters
+    ----------
+    log_weights
+        (N,) of its present points.
+    rng
+        The source of random numbers.
+    """
     places = (np.arange(size) + rng.random()) / size
     cloud.take(np.searchsorted(softmax(log_weights).cumsum()[:-1], places))
 
@@ -75,6 +89,13 @@ def finish(cloud: Cloud, mixture: Mixture, rng: Generator) -> None:
     """Move a resampled ``cloud`` until its copies have parted, and check that it stays put.
 
     Steps that keep the posterior leave its own samples' mean density alone, however they were made.
+
+    Parameters
+    ----------
+    mixture
+        Proposes the moves.
+    rng
+        The source of random numbers.
     """
     for _ in range(4):
         before = cloud.values.copy()

@@ -91,6 +91,13 @@ class Mixture:
 
         It is the preconditioned Crank-Nicolson move of Cotter et al., arXiv:1202.0709. A ``step``
         of one forgets the point.
+
+        Parameters
+        ----------
+        points
+            (N, D).
+        rng
+            The source of random numbers.
         """
         shares = softmax(self._terms(points), axis=0).cumsum(axis=0)
         chosen = np.sum(shares[:-1] < rng.uniform(size=len(points)), axis=0)

@@ -20,7 +20,15 @@ NEGLIGIBLE = 25.0
 
 
 def starting_points(density: Density, samples: Array, size: int, rng: Generator) -> Array:
-    """About ``size`` of the (N, D) ``samples``, with more than their share from minor modes."""
+    """About ``size`` of the (N, D) ``samples``, with more than their share from minor modes.
+
+    Parameters
+    ----------
+    density
+        Its priors give the coordinates in which modes are told apart.
+    rng
+        The source of random numbers.
+    """
     samples = rng.permutation(np.unique(samples, axis=0))[:2000]
     if len(samples) <= size:
         return samples[np.arange(size) % len(samples)]

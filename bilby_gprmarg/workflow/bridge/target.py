@@ -203,7 +203,13 @@ class Evaluator:
 def evaluating(
     target: Target, journal: Journal, scope: str, npool: int, title: str | None
 ) -> Iterator[Evaluator]:
-    """An :class:`Evaluator` on ``npool`` processes, with a progress bar if that has a ``title``."""
+    """An :class:`Evaluator` on ``npool`` processes, with a progress bar if that has a ``title``.
+
+    Parameters
+    ----------
+    target, journal, scope
+        As for :class:`Evaluator`.
+    """
     with (
         runner(target, npool, None, None) as run,
         tqdm(desc=title, unit=" calls", disable=title is None) as bar,

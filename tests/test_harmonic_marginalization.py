@@ -48,11 +48,12 @@ def maker(kind, distance):
     source = source | {"luminosity_distance": distance}
     network = precessing.detectors(accurate, 4, source)
 
-    def make(*names):
-        options = {f"{name}_marginalization": True for name in names}
-        return gprmarg.GPRMarginalizedLikelihood(
-            network, fast, model, priors=priors.copy(), jitter_time=False, **options
+    def make(*names, **options):
+        kind = (
+            gprmarg.RelativeBinningGPRLikelihood if options else gprmarg.GPRMarginalizedLikelihood
         )
+        options |= {f"{name}_marginalization": True for name in names}
+        return kind(network, fast, model, priors=priors.copy(), jitter_time=False, **options)
 
     return source, make
 
@@ -133,3 +134,19 @@ def test_the_other_representation_is_refused_with_the_remedy():
             precessing.detectors(), generator("IMRPhenomXHM"), model, phase_marginalization=True,
             priors=binaries.priors(**SHAPE),
         )  # fmt: skip
+
+
+@pytest.mark.parametrize("names", [(), ("phase",), ("time",), ("time", "phase", "distance")])
+@pytest.mark.parametrize("kind", ["aligned", "precessing"])
+def test_relative_binning_gives_the_full_grids_value(kind, names):
+    source, make = maker(kind, 1000.0)
+    full, binned = make(*names), make(*names, fiducial_parameters=source)
+    if "time" in names:
+        source |= {"geocent_time": full.interferometers.start_time}
+    # At the fiducial source, at two others, and outside the training region.
+    changes = {}, {"chirp_mass": 36.5, "theta_jn": 1.3}, {"phase": 1.5, "ra": 1.38}
+    for point in (source | change for change in (*changes, {"chirp_mass": 38.0})):
+        expected = full.log_likelihood_ratio(point)
+        assert binned.log_likelihood_ratio(point) == pytest.approx(expected, abs=0.1)
+    with pytest.raises(ValueError, match="outside the error model's training region"):
+        make(fiducial_parameters=maker(kind, 1000.0)[0] | {"chirp_mass": 40.0})

@@ -8,7 +8,7 @@ over the full grid are done once. After Zackay, Dai and Venumadhav, arXiv:1806.0
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from bilby.core.utils import random
@@ -141,6 +141,14 @@ def bin_edges(frequencies: Array, epsilon: float, least: int) -> Array:
     return np.unique(np.append(inside, len(frequencies) - 1))
 
 
+class AnySummary(Protocol):
+    """The data against the fiducial source at each of T times: ``sums`` has a row for each."""
+
+    arrivals: Array
+    first_step: int
+    sums: Array
+
+
 class Summary:
     """Sums of the data and of the fiducial waveform's power against each edge's hat function.
 
@@ -222,7 +230,7 @@ def _weighted(shapes: Array, responses: Array, same: Array, beside: Array) -> Ar
 class BinnedTimes(Times):
     """Times whose inner products are read from a summary instead of a Fourier transform."""
 
-    summary: Summary
+    summary: AnySummary
 
     def series(self, integrands: Array) -> Array:
         rows = self.steps - self.summary.first_step

@@ -11,24 +11,16 @@ from bilby.gw.detector.calibration import Recalibrate
 
 from ..arrays import Array, Parameters
 from ..model.error_model import ErrorModel, as_error_model
+from ..model.representations.precessing import Precessing
 from ..reporting import warn
 from ..storage import PathLike
 from ..threads import one_blas_thread
-from ..waveforms.calls import source_arguments, strain
+from ..waveforms.calls import source_arguments
 from ..waveforms.expansion import View
-from ..waveforms.parameters import describe
 from .arrival import Times, TimeWindow
 from .base import NO_WAVEFORM
-from .binning import (
-    BinnedExpansion,
-    BinnedTimes,
-    EdgeGenerator,
-    Summary,
-    best_fit,
-    bin_edges,
-    check_binnable,
-    on_full_grid,
-)
+from .binning import AnySummary, BinnedTimes, best_fit, check_binnable, on_full_grid
+from .bins import Bins, HarmonicBins
 from .gpr import GPRMarginalizedLikelihood
 from .pipe import transferred
 
@@ -38,11 +30,12 @@ TOLERANCE = 0.1
 
 
 class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
-    """:class:`GPRMarginalizedLikelihood` with relative binning, for dominant-mode binaries.
+    """:class:`GPRMarginalizedLikelihood` with relative binning, for compact binaries.
 
     Samplers see the binned value. Now and then it is checked against the full grid near the peak,
     with a warning if they differ by over 0.1 nat; :func:`validate` counts that error too.
-    Reconstruction, SNRs and per-detector likelihoods use the full grid.
+    Reconstruction, SNRs and per-detector likelihoods use the full grid. With higher modes or
+    precession, so does a call outside the training region.
 
     Parameters
     ----------
@@ -83,8 +76,8 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         model = as_error_model(transferred(error_model))
         if not model.abilities.bins:
             raise ValueError(
-                "Relative binning needs an aligned error model of dominant-mode waveforms. Use "
-                "GPRMarginalizedLikelihood for this one."
+                'Relative binning needs an "aligned" error model of dominant-mode waveforms, or a '
+                '"modes" or "precessing" one. Use GPRMarginalizedLikelihood for this one.'
             )
         if not fiducial_parameters and not update_fiducial_parameters:
             raise ValueError(
@@ -107,7 +100,7 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
             )
         source_arguments(waveform_generator, fiducial_parameters)
         self.fiducial_parameters, self.epsilon = dict(fiducial_parameters), epsilon
-        self._summary: Summary | None = None
+        self._summary: AnySummary | None = None
         super().__init__(
             interferometers,
             waveform_generator,
@@ -127,8 +120,8 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         super()._load_data()
         self._summary = None
 
-    def _summarize(self) -> Summary:
-        network, model, generator = self._network, self.error_model, self.waveform_generator
+    def _summarize(self) -> AnySummary:
+        network, generator = self._network, self.waveform_generator
         try:
             fiducial = self.fiducial_parameters | self.get_sky_frame_parameters(
                 self.fiducial_parameters
@@ -138,19 +131,6 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
             raise ValueError(f"The fiducial_parameters lack {error}. Add it.") from error
         if not 0 < arrivals[0] < self.interferometers.duration:
             raise ValueError("The fiducial arrival time is not within the data. Correct it.")
-        waveform = strain(generator, fiducial)["plus"][network.bins]
-        # Leave out a taper's far tail, where the ratio to the fiducial waveform is meaningless.
-        power = np.abs(waveform) ** 2 * network.weights.sum(axis=0)
-        first = int(np.flatnonzero(power)[0])
-        last = len(power) - int(np.searchsorted(power[::-1].cumsum(), 1e-8 * power.sum()))
-        edges = first + bin_edges(network.frequencies[first:last], self.epsilon, 128)
-        self._edges = network.frequencies[edges]
-        sampled: Any = EdgeGenerator(generator, self._edges)
-        self._decoder: Any = model.representation.decoder(
-            model.provenance, sampled, slice(None), model.basis
-        )
-        self._reference = sampled.frequency_domain_strain(describe(generator, fiducial))["plus"]
-
         period, steps = len(generator.frequency_array) - 1, np.zeros(1, dtype=int)
         start, duration, self._origin = generator.start_time, self.interferometers.duration, 0
         if self.time_marginalization:
@@ -163,26 +143,25 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
             steps = np.arange(grid.steps[0] - 1, grid.steps[-1] + 2) - self._origin
         self._step = duration / period
         times = Times(steps, np.zeros(len(steps)), period, duration, 0)
-        self._summary = Summary(network, waveform, arrivals, edges, times)
+        kind = HarmonicBins if isinstance(self.error_model.representation, Precessing) else Bins
+        self._bins = kind(self._corrector, network, fiducial, arrivals, times, self.epsilon)
+        self._summary = self._bins.summary
         self._calls, self._best, self._warned = 0, -np.inf, False
         return self._summary
 
-    def _responses(self, carriers: Array, located: Parameters, summary: Summary) -> Array:
-        """(D, E) what each detector sees of the (P, E) ``carriers``, over the fiducial waveform."""
-        network = self._network
+    def _responses(self, located: Parameters, summary: AnySummary) -> tuple[Array, Array]:
+        """(D, P) antenna patterns, and (D, E) what delay and calibration put on the signal."""
+        network, edges = self._network, self._bins.edges
         factors, delays = zip(
             *(network.response(d, located) for d in network.detectors), strict=True
         )
         delays = np.array(delays) + (self._origin * self._step - summary.arrivals)
-        turns = np.exp(-2j * np.pi * delays[:, None] * self._edges)
-        responses = np.array(factors) @ carriers * turns / self._reference
-        for detector, response in zip(network.detectors, responses, strict=True):
+        turns = np.exp(-2j * np.pi * delays[:, None] * edges)
+        for detector, turn in zip(network.detectors, turns, strict=True):
             if type(calibration := detector.calibration_model) is not Recalibrate:
                 prefix = f"recalib_{detector.name}_"
-                response *= calibration.get_calibration_factor(
-                    self._edges, prefix=prefix, **located
-                )
-        return responses
+                turn *= calibration.get_calibration_factor(edges, prefix=prefix, **located)
+        return np.array(factors), turns
 
     @one_blas_thread()
     def log_likelihood_ratio(self, parameters: Any = None) -> float:
@@ -192,11 +171,13 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
             located["geocent_time"] = self.interferometers.start_time
         summary = self._summary or self._summarize()
         source = self._corrector.describe(located)
-        expansion = self._decoder(source, source, self._corrector.predict(source))
-        if expansion is None:
+        prediction = self._corrector.predict(source)
+        if not self._bins.serve(prediction):
+            return super().log_likelihood_ratio(parameters)
+        responses = self._responses(located, summary)
+        binned, orders = self._bins(source, prediction, *responses, self.phase_marginalization)
+        if binned is None:
             return NO_WAVEFORM
-        responses = self._responses(expansion.carriers[0], located, summary)
-        binned = BinnedExpansion(expansion.envelopes(), responses, summary, self._step)
         marginal = self._marginal(located, range(len(self.interferometers)))
         if isinstance(times := marginal.times, TimeWindow):
             shift = self._origin * self._step
@@ -207,12 +188,12 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
                 return NO_WAVEFORM
             times = self._binned(times, summary)
         nothing = np.zeros(0)
-        view = View(self._edges, nothing, nothing, nothing, None, self._network.signal_power)
-        value = replace(marginal, times=times).log_ratio(binned, view)
+        view = View(self._bins.edges, nothing, nothing, nothing, None, self._network.signal_power)
+        value = replace(marginal, times=times, orders=orders).log_ratio(binned, view)
         self._check(value, parameters)
         return value
 
-    def _binned(self, times: Times, summary: Summary) -> BinnedTimes:
+    def _binned(self, times: Times, summary: AnySummary) -> BinnedTimes:
         """The same times, counted from the fiducial arrival and read from the summary."""
         return BinnedTimes(**{**vars(times), "steps": times.steps - self._origin}, summary=summary)
 

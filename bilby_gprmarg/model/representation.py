@@ -95,7 +95,7 @@ class Abilities:
     marginalizes_phase
         Whether the likelihood can integrate over phase.
     bins
-        Whether its waveforms are smooth multiples of one carrier, as relative binning needs.
+        Whether its waveforms are smooth multiples of a few carriers, as relative binning needs.
     gives_modes
         Whether it holds each mode apart, so that phase and inclination are exact.
     """

@@ -29,8 +29,9 @@ SPARSE_MISMATCH = 5e-3
 _AUDIBLE_MISFIT = 1e-4
 # A precessing model that leaves less than this share of the mismatch needs no rival.
 _CLEAR_GAIN = 0.1
-# A model that calls no generator, and can marginalize phase, may leave this much more than a rival.
-_FOR_SPEED = 2.0
+# A model that calls no generator, and can marginalize phase, may leave this many times a rival's
+# mismatch, and so much more as has an SNR of one in a signal of SNR 400.
+_FOR_SPEED, _SLIGHT = 2.0, 3e-6
 
 
 def train(
@@ -166,7 +167,7 @@ def _best(
         return own
     fits = [fit_model(training_set, detectors, name, settings) for name in _admitted(training_set)]
     best = min(fits, key=_left)
-    return own if own is not None and _left(own) < _FOR_SPEED * _left(best) else best
+    return own if own is not None and _left(own) < _FOR_SPEED * _left(best) + _SLIGHT else best
 
 
 def _left(model: ErrorModel) -> float:

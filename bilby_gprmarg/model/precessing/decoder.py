@@ -34,6 +34,11 @@ def fallback_nodes(low: float, high: float, count: int) -> Array:
     return np.geomspace(low, high, count)
 
 
+def is_inside(prediction: Prediction) -> bool:
+    """Whether the surrogate alone gives the waveform."""
+    return prediction.trust >= 1 - _NEGLIGIBLE
+
+
 class PrecessingDecoder:
     """Gives expansions at a ``generator``'s frequencies ``bins``."""
 
@@ -48,9 +53,9 @@ class PrecessingDecoder:
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
     ) -> Expansion | None:
-        trust = (prediction.trust - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE)
-        if trust >= 1:
+        if is_inside(prediction):
             return self.surrogate.terms(source, self.band, prediction.free)
+        trust = (prediction.trust - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE)
         arguments = {name: source[name] for name in self.generator.source_parameter_keys}
         inner, delay = None, np.ones(1)
         if trust > 0:

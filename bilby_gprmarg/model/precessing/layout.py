@@ -143,7 +143,7 @@ class Layout:
 
 
 class Band:
-    """A ``layout`` on evenly spaced ``frequencies``. Its carriers vanish outside its own band."""
+    """A ``layout`` on rising ``frequencies``. Its carriers vanish outside its own band."""
 
     def __init__(self, layout: Layout, frequencies: Array) -> None:
         track, self.layout, self.frequencies = layout.track, layout, frequencies

@@ -39,7 +39,7 @@ class Precessing(Representation):
         return 3 * (training_set.harmonics is not None and len(training_set) >= FEWEST_POINTS)
 
     def abilities(self, symmetry: Symmetry) -> Abilities:
-        return Abilities(marginalizes_phase=True, gives_modes=bool(symmetry.modes))
+        return Abilities(marginalizes_phase=True, bins=True, gives_modes=bool(symmetry.modes))
 
     @property
     def band(self) -> tuple[float, float]:

@@ -116,7 +116,8 @@ class HarmonicTerms:
         return Terms(self.carriers, self.nodes, self.hats, envelopes, which, row_of)
 
     @cached_property
-    def _whole(self) -> Terms:
+    def whole(self) -> Terms:
+        """The expansion whose first row is the waveform."""
         return self._grouped(np.zeros(len(self.orders), dtype=int))
 
     def harmonics(self) -> tuple[Terms, Array]:
@@ -125,16 +126,16 @@ class HarmonicTerms:
         return self._grouped(rows), orders
 
     def rows(self, count: int | None = None) -> Array:
-        return self._whole.rows(count)
+        return self.whole.rows(count)
 
     def gram(self, view: View) -> Array:
-        return self._whole.gram(view)
+        return self.whole.gram(view)
 
     def integrands(self, view: View, count: int | None = None) -> Array:
-        return self._whole.integrands(view, count)
+        return self.whole.integrands(view, count)
 
     def project(self, view: View, delays: Array) -> Array:
-        return self._whole.project(view, delays)
+        return self.whole.project(view, delays)
 
 
 @lru_cache(maxsize=64)

@@ -165,3 +165,21 @@ def test_further_points_go_where_they_cut_the_error_most():
         return np.mean([signal.relative_error**2 for signal in signals])
 
     assert error_with(informative_sources(model, *described, 16)) < error_with(list(range(16)))
+
+
+def test_bilbys_post_processing_and_the_plots_see_the_corrected_signal():
+    network = precessing.detectors()
+    likelihood = precessing.likelihood(network)
+    sample = SOURCE.copy()
+    bilby.gw.conversion.compute_snrs(sample, likelihood)
+    for detector in network:
+        expected = detector.meta_data["optimal_SNR"]
+        assert sample[f"{detector.name}_matched_filter_snr"].real == pytest.approx(expected, 1e-3)
+    samples, model = posterior(likelihood, 4).posterior, precessing.model()
+    figures = (
+        gprmarg.plot_waveform(likelihood, samples),
+        gprmarg.plot_correction(model, generator(), samples),
+        gprmarg.plot_training_points(model, samples, generator()),
+        gprmarg.plot_predicted_error(model),
+    )
+    assert all(figure.axes[0].has_data() for figure in figures)

@@ -70,7 +70,8 @@ def borrowed_harmonics(run: Run, signal: CorrectedSignal, waveform: Array) -> tu
     """(H, P, F) parts that add up to the accurate ``waveform``, and their (H,) orders in phase.
 
     They are those of the corrected ``signal``, with the difference given to the dominant one. That
-    serves for a mismatch or a column of a table, and never enters a weight.
+    serves for a mismatch or a column of a table, and never enters a weight. The ``run`` says
+    whether time is free.
     """
     harmonics, orders, _ = _laid_on(run, signal, waveform)
     harmonics[orders == 2] += waveform - harmonics.sum(axis=0)

@@ -93,7 +93,10 @@ class PhasedSubspace:
 
     @classmethod
     def from_products(cls, gram: Array, projections: Array, orders: Array) -> "PhasedSubspace":
-        """From the (C, R, R) ``gram`` and (C, T, R) ``projections`` of harmonics, then errors."""
+        """From the (C, R, R) ``gram`` and (C, T, R) ``projections`` of an expansion's rows.
+
+        The first of those are harmonics of these ``orders``, and the rest are the error basis.
+        """
         count = len(orders)
         eigenvalues, vectors = np.linalg.eigh(gram[:, count:, count:])
         rotation = vectors.conj().swapaxes(1, 2)

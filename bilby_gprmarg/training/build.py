@@ -74,7 +74,7 @@ def build_training_set(
         crashes or hangs costs one point.
     modes
         For precessing spins, whether to get the accurate model's harmonics. That takes one call a
-        point if it gives modes, and some twenty otherwise. Or a function that gives them: it takes
+        point if it gives modes, and up to 31 otherwise. Or a function that gives them: it takes
         a dict of the source model's arguments, with ``iota`` and ``spin_1x`` to ``spin_2z`` in
         LAL's frame, and returns evenly spaced times in seconds and a dict from (l, m) to the
         inertial modes of the strain, tapered as the generator's waveform is.

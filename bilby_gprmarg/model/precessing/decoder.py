@@ -30,7 +30,7 @@ _TO_CIRCULAR = np.linalg.inv(FROM_CIRCULAR)
 
 
 def fallback_nodes(low: float, high: float, count: int) -> Array:
-    """The frequencies at which the shapes of the whole error are held."""
+    """The ``count`` frequencies from ``low`` to ``high`` at which the whole error is held."""
     return np.geomspace(low, high, count)
 
 

@@ -85,7 +85,7 @@ class Layout:
     def fitting(
         cls, blocks: tuple[Block, ...], binaries: Sequence[Binary], rough: Track
     ) -> "Layout":
-        """The layout that resolves the precession of ``binaries``, in a ``rough`` track's band."""
+        """``blocks`` in a ``rough`` track's band, resolving the precession of all ``binaries``."""
         edges = np.linspace(0, 1, KNOTS - 2)
         turns, fastest = np.zeros(len(edges) - 1), 1e-9
         for binary in binaries:

@@ -55,7 +55,15 @@ class LocalScale:
 
     @classmethod
     def fit(cls, points: Array, variances: Array, powers: Array) -> "LocalScale":
-        """A ridge-penalized gamma regression, which keeps the mean, of held-out ``powers``."""
+        """A ridge-penalized gamma regression, which keeps the mean.
+
+        Parameters
+        ----------
+        points
+            (N, D) the process's inputs.
+        variances, powers
+            (N,) its variance and its squared error at each, when that is held out.
+        """
         found = _predictors(points, variances)
         centre, spread = found.mean(axis=0), found.std(axis=0) + 1e-9
         design = np.column_stack([(found - centre) / spread, np.ones(len(found))])

@@ -164,7 +164,17 @@ class Surrogate:
 def encoded_terms(
     band: Band, binary: Binary, carrier: Carrier, features: Array, time: float, phase: float
 ) -> HarmonicTerms:
-    """The waveform that one training point's own (Q, K) ``features`` and shifts stand for."""
+    """The waveform that one training point's own features stand for.
+
+    Parameters
+    ----------
+    band
+        The frequencies.
+    binary, carrier
+        Of that point.
+    features, time, phase
+        Its (Q, K) features, and the shifts that take its carrier to the accurate model.
+    """
     layout = band.layout
     log_nodes, which = layout.log_nodes(carrier), np.arange(len(layout.orders))
     factors = layout.components.factors(carrier, binary.view, log_nodes)

@@ -48,7 +48,7 @@ class Precessing(Representation):
     @property
     def description(self) -> str:
         layout = self.surrogate.layout
-        return f"precessing, with {len(layout.blocks)} co-precessing modes"
+        return f"precessing, with {len(layout.blocks)} co-precessing modes and exact angles"
 
     def locate(self, source: Parameters) -> Array:
         return self.surrogate.locate(source)[0]

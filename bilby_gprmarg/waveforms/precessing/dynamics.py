@@ -136,7 +136,8 @@ def evolve(log_orbits: Array, origin: int, heavier: float, spins: Array) -> Arra
 def dephasing(log_orbits: Array, states: Array, heavier: float, aligned: complex) -> Array:
     """(X,) what precession adds to the (2, 2) mode's Fourier phase, beside fixed ``aligned`` spins.
 
-    It vanishes at the highest frequency, and so does its slope.
+    It vanishes at the highest frequency, and so does its slope. ``log_orbits`` and ``heavier`` are
+    as for :func:`evolve`, and ``states`` is its result.
     """
     phase = np.zeros(len(log_orbits))
     step, delay, last = log_orbits[1] - log_orbits[0], 0.0, 0.0

@@ -55,7 +55,7 @@ class Twisted:
     def spectra(
         self, view: Array, blocks: Sequence[Block], transform: Transform
     ) -> tuple[Array, Array]:
-        """(2, F) plus and cross along a ``view``, and (Q, F) the components of ``blocks``."""
+        """The ``transform`` of plus and cross along a ``view``, and of the ``blocks``."""
         return self._polarizations(view, transform), self._components(blocks, transform)
 
     def _polarizations(self, view: Array, transform: Transform) -> Array:

@@ -17,6 +17,7 @@ autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
+napoleon_use_rtype = False
 
 html_theme_options = {"page_width": "1100px", "fixed_sidebar": True}
 html_show_copyright = False

@@ -1,9 +1,10 @@
 """The documentation builds without a warning, and its code runs.
 
 The Python and shell blocks of a page run from top to bottom in an empty folder that holds a copy
-of ``examples``. Python blocks share one namespace. Two comments, which readers never see, help:
+of ``examples``. Python blocks share one namespace. Three comments, which readers never see, help:
 
     <!-- not run: takes an hour -->     on the line before a block that cannot run here
+    <!-- file: a/b.py -->               on the line before a block that is saved, and not run
     <!-- setup                          Python that makes what the next blocks take for granted
     interferometers = ...
     -->
@@ -37,14 +38,18 @@ class Block:
 
 
 def code_blocks(text):
-    blocks, marked = [], False
+    blocks, marked, path = [], False, None
     for token in MarkdownIt().parse(text):
         comment = token.content.strip() if token.type == "html_block" else ""
         if setup := re.fullmatch(r"<!-- setup\n(.*)-->", comment, re.DOTALL):
             blocks.append(Block("python", setup[1], token.map[0] + 2))
+        elif token.type == "fence" and path:
+            code = f"open({path[1]!r}, 'w', encoding='utf-8').write({token.content!r})"
+            blocks.append(Block("python", code, token.map[0] + 2))
         elif token.type == "fence" and (name := token.info.partition(" ")[0]) in LANGUAGES:
             blocks.append(Block(LANGUAGES[name], token.content, token.map[0] + 2, not marked))
         marked = re.fullmatch(r"<!-- not run: \S.*-->", comment, re.DOTALL) is not None
+        path = re.fullmatch(r"<!-- file: (\S+) -->", comment)
     return blocks
 
 

@@ -42,7 +42,7 @@ def orbit_frame(
     """The frame of the modes at one ``moment``, and −1 if their overall sign is not LAL's.
 
     In that frame and with LAL's sign, to leading order h22 > 0 and h44 < 0. If the masses are
-    ``asymmetric``, i h21 < 0 and i h33 > 0 (Blanchet, arXiv:1310.1528, section 9.5).
+    ``asymmetric``, i h21 < 0 and i h33 > 0.
     """
     modes = {mode: np.array([value]) for mode, value in moment.items() if mode[0] <= 4}
     quadrupole = {mode: values for mode, values in modes.items() if mode[0] == 2}

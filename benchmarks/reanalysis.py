@@ -1,6 +1,6 @@
 """Ways from a finished IMRPhenomD run to the accurate model's posterior, and what each costs.
 
-The injection is IMRPhenomXAS at SNR 150 in Gaussian noise. Chirp mass, mass ratio, one spin and
+The injection is IMRPhenomXAS at SNR 250 in Gaussian noise. Chirp mass, mass ratio, one spin and
 time are sampled, and phase is marginalized. --gw150914 takes the two runs of examples/gw150914.py.
 
 CPU time leaves out the accurate model's own. The divergence is the largest over the parameters of
@@ -108,7 +108,7 @@ def reanalysed(stock, accurate, old, folder):
 
 def injection(ways):
     accurate, fast = small.generator("IMRPhenomXAS"), small.generator("IMRPhenomD")
-    network, source = small.network(accurate, setting.source() | {"chi_1": 0.7}, 150, 1)
+    network, source = small.network(accurate, setting.source() | {"chi_1": 0.7}, 250, 1)
     accurate.frequency_domain_source_model = timed
     model = setting.cache("reanalysis") / "ours_result" / "gprmarg_error_model.h5"
 

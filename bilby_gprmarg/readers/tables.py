@@ -14,8 +14,6 @@ import pandas as pd
 from ..arrays import Array
 from .text import FilePath, read_text
 
-Line = tuple[int, str]
-
 _DELIMITERS = (";", "\t", "|", ",", " ")
 # A spreadsheet's error, such as #DIV/0!, is a faulty value and not the start of a comment.
 _HASH = r"#+(?!#|N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"

@@ -101,19 +101,3 @@ def component_weights(
             "Check their names, bands and PSDs."
         )
     return np.tile(weights[0], (len(symmetry.modes), 1)) if symmetry.modes else weights
-
-
-def mismatch_at_best_phase(left: Array, right: Array, weights: Array) -> float:
-    """1 − |(a|b)| / √((a|a)(b|b)), computed from the residual so that small values stay exact.
-
-    Parameters
-    ----------
-    left, right, weights
-        a, b and the noise weights, all of one shape.
-    """
-    norms = [np.sum(weights * np.abs(values) ** 2) for values in (left, right)]
-    if min(norms) == 0:
-        return float(max(norms) > 0)
-    turn = np.exp(1j * np.angle(np.sum(weights * left.conj() * right)))
-    residual = left * turn / np.sqrt(norms[0]) - right / np.sqrt(norms[1])
-    return float(np.sum(weights * np.abs(residual) ** 2) / 2)

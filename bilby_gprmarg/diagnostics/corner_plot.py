@@ -29,7 +29,7 @@ def plot_before_and_after(
     for table, colour in ((before, APPROXIMATE), (after, CORRECTED)):
         corner.corner(
             table.to_numpy(),
-            bins=40,
+            bins=25,
             range=[(both[name].min(), both[name].max()) for name in both],
             color=colour,
             smooth=1.0,

@@ -20,6 +20,7 @@ _SHARE = 0.5
 _MOST_STAGES, _MOST_STEPS = 15, 60
 # Points are moved until their correlation with where they were is below this; at the end, half.
 _MEMORY = 0.6
+_STUCK = 0.8
 _HOPS = 0.3
 # The share of the mixture's weight that stays with the modes as the cloud had them.
 _RESERVE = 0.15
@@ -97,10 +98,9 @@ def finish(cloud: Cloud, mixture: Mixture, rng: Generator) -> None:
     rng
         The source of random numbers.
     """
-    for _ in range(4):
+    for _ in range(3):
         before = cloud.values.copy()
-        if _forget(cloud, mixture, rng, 1.0, _MEMORY / 2) > 0.8:
-            raise BridgeFailure("The posterior is too thin or curved for the samples to mix")
+        _forget(cloud, mixture, rng, 1.0, _MEMORY / 2)
         changes = cloud.values - before
         if abs(changes.mean()) < 0.05 + 6 * changes.std() / np.sqrt(len(changes)):
             return
@@ -134,4 +134,6 @@ def _forget(cloud: Cloud, mixture: Mixture, rng: Generator, power: float, memory
         found = float(np.sqrt(np.mean([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])))
         if found < memory and 1 - moved.mean() < memory / 2:
             break
+    if found > _STUCK:
+        raise BridgeFailure("The posterior is too thin or curved for the samples to mix")
     return found

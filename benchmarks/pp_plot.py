@@ -1,8 +1,8 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
 Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
-model, trained over a box twelve times the prior, serves every injection. The stock likelihood also
-samples its time jitter, and is slower, so it gets the first few. Finished injections are kept:
+model, trained over a box twelve times the prior, serves every injection. The stock likelihood samples
+time instead, and is slower, so it gets the first few. Finished injections are kept:
 remove pp_*.csv from the cache after a change.
 """
 
@@ -43,7 +43,12 @@ def injection(seed, accurate, approximate, model):
     truth = small_priors().sample() | {"geocent_time": setting.TRIGGER}
     detectors, _ = small.network(accurate, truth, None, 10_000 + seed)
     priors = small_priors()
-    likelihood = small.marginalized(detectors, approximate, model, priors)
+    if model is None:
+        likelihood = bilby.gw.GravitationalWaveTransient(
+            detectors, approximate, priors=priors, phase_marginalization=True
+        )
+    else:
+        likelihood = small.marginalized(detectors, approximate, model, priors)
     return credible_levels(likelihood, priors, truth, seed)
 
 

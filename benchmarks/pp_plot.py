@@ -1,9 +1,9 @@
 """P-P plot of SEOBNRv4_opt injections in Gaussian noise, sampled with dynesty and IMRPhenomD.
 
 Chirp mass and one spin are sampled, time and phase are marginalized, and the SNR is about 200. One
-model, trained over a box twelve times the prior, serves every injection. The stock likelihood samples
-time instead, and is slower, so it gets the first few. Finished injections are kept:
-remove pp_*.csv from the cache after a change.
+model, trained over a box twelve times the prior, serves every injection. The stock likelihood
+samples time instead, and is slower, so it gets the first few. Finished injections are
+kept: remove pp_*.csv from the cache after a change.
 """
 
 import argparse

@@ -62,11 +62,11 @@ def main():
         )
 
     ours = trained()
-    with mock.patch("bilby_gprmarg.model.representations.aligned.KNOT_COUNTS", (512,)):
+    with mock.patch("bilby_gprmarg.model.representations.demodulated.KNOT_COUNTS", (512,)):
         fine = trained()
     with (
-        mock.patch("bilby_gprmarg.model.representations.aligned.ERROR_RANK", 64),
-        mock.patch("bilby_gprmarg.model.calibration._NEGLECTED", 1e-9),
+        mock.patch("bilby_gprmarg.model.representations.demodulated.ERROR_RANK", 64),
+        mock.patch("bilby_gprmarg.model.error_covariance._NEGLECTED", 1e-9),
     ):
         whole = trained()
     references = {

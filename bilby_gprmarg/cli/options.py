@@ -69,6 +69,15 @@ def add_models(
     """Add the options that name the models to a ``parser``.
 
     --accurate is required unless it has an ``accurate_default``, and may take ``several`` models.
+
+    Parameters
+    ----------
+    parser
+        Gains the options that name the models.
+    accurate_default
+        In words. Without one, --accurate is required.
+    several
+        Whether --accurate takes more than one model.
     """
     group = parser.add_argument_group(
         "the waveform models",

@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from ..arrays import Parameters
 from ..likelihood.placeholders import as_sampled
 from ..reporting import logger
-from ..waveforms.expansion import DenseExpansion, DenseHarmonics, Expansion
+from ..waveforms.expansion import DenseExpansion, DenseHarmonics, WaveformWithErrorBasis
 from ..waveforms.parameters import DERIVED, PROJECTION
 from .comparison import AccurateSignal, Comparer
 from .run import BOOKKEEPING, Run, recorded_priors
@@ -55,7 +55,7 @@ def accurate_sample(
 
     sample = {**point, **new}
     sampled = likelihood.signal(as_sampled(likelihood, sample))
-    waveform: Expansion = DenseExpansion.of(
+    waveform: WaveformWithErrorBasis = DenseExpansion.of(
         accurate.outputs(0.0 if likelihood.phase_marginalization else turn)
     )
     if likelihood.phase_marginalization and not run.phase_order:

@@ -88,14 +88,21 @@ class Comparer:
             )
         if "geocent_time" in model.argument_names - set(provenance.symmetry.unused):
             run = replace(run, time=None) if not likelihood.time_marginalization else run
-        symmetry, turns = Symmetry(provenance.symmetry.outputs, None, run.phase_order), None
+        symmetry, mode_phase_offsets = (
+            Symmetry(provenance.symmetry.outputs, None, run.phase_order),
+            None,
+        )
         if run.phase and not run.phase_order and likelihood.error_model.abilities.gives_modes:
             if {"phase", "theta_jn"} <= model.argument_names:
                 symmetry = replace(symmetry, modes=MODES)
-                turns = provenance.turns["accurate"] if model.offers_modes and not differs else None
+                mode_phase_offsets = (
+                    provenance.mode_phase_offsets["accurate"]
+                    if model.offers_modes and not differs
+                    else None
+                )
             else:
                 run = replace(run, phase=None)
-        return cls(run, Evaluation(model, frequencies, symmetry, turns))
+        return cls(run, Evaluation(model, frequencies, symmetry, mode_phase_offsets))
 
     def accurate_signal(self, point: Parameters, components: Array) -> AccurateSignal:
         """The accurate signal at ``point``, from the ``components`` that the evaluation gave."""
@@ -217,7 +224,9 @@ class Comparer:
             nearer = point["luminosity_distance"] / moved["luminosity_distance"]
         # A generator of the user's own class may read any parameter, so it gets them all.
         extra = {name: moved[name] for name in run.free if name in moved}
-        plain = replace(self.evaluation, symmetry=Symmetry(accurate.symmetry.outputs), turns=None)
+        plain = replace(
+            self.evaluation, symmetry=Symmetry(accurate.symmetry.outputs), mode_phase_offsets=None
+        )
         found = caller.one(plain, extra | model.arguments(moved))
         if not isinstance(found, BaseException):
             signal = run.likelihood.signal(point)

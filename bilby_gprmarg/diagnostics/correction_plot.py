@@ -7,7 +7,7 @@ from bilby.gw import WaveformGenerator
 from matplotlib.figure import Figure
 
 from ..arrays import Array, Parameters
-from ..model.corrector import Corrector, freedom
+from ..model.corrector import Corrector, free_time_and_phase
 from ..model.error_model import ErrorModel, as_error_model
 from ..storage import PathLike
 from ..waveforms.calls import check_generator, sampled_strain, without_conversion
@@ -66,7 +66,7 @@ def plot_correction(
     best = int(np.argmax(table["log_likelihood"])) if "log_likelihood" in table else 0
     frequencies, (low, high) = approximate.frequency_array, model.representation.band
     bins = slice(np.searchsorted(frequencies, low), np.searchsorted(frequencies, high, "right"))
-    corrector = Corrector(model, approximate, bins, freedom(model, None))
+    corrector = Corrector(model, approximate, bins, free_time_and_phase(model, None))
     frequencies = frequencies[bins]
 
     figure = new_figure(model, 6.4, 5.6)
@@ -97,13 +97,13 @@ def _correction(corrector: Corrector, sample: Parameters, bins: slice) -> list[t
         raise ValueError(f"The approximate model gives no waveform at {sample}. Drop that sample.")
     power = np.sum(np.abs(fast) ** 2, axis=0)
     loudness = power * generator.frequency_array[bins]
-    heard = loudness > _FAINT * loudness.max()
-    ratios = np.einsum("pf,rpf->rf", fast.conj(), expansion.rows())[:, heard] / power[heard]
+    audible = loudness > _FAINT * loudness.max()
+    ratios = np.einsum("pf,rpf->rf", fast.conj(), expansion.rows())[:, audible] / power[audible]
     # A convention that turns the polarizations by a right angle is no error of phase.
     ratio = ratios[0] * model.representation.polarization_sign
     phase = np.unwrap(np.angle(ratio))
-    phase -= 2 * np.pi * np.round(np.average(phase, weights=power[heard]) / (2 * np.pi))
+    phase -= 2 * np.pi * np.round(np.average(phase, weights=power[audible]) / (2 * np.pi))
     size, error = np.abs(ratio), np.linalg.norm(ratios[1:], axis=0)
     curves = np.full((4, len(power)), np.nan)
-    curves[:, heard] = size - 1, error, phase, np.minimum(error / (size + 1e-300), np.pi)
+    curves[:, audible] = size - 1, error, phase, np.minimum(error / (size + 1e-300), np.pi)
     return [(curves[0], curves[1]), (curves[2], curves[3])]

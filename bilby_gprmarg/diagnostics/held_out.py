@@ -58,7 +58,7 @@ def held_out_report(
     points = [as_sampled(likelihood, row) for row in rows[:: math.ceil(len(rows) / 32)]]
     squares = [likelihood.signal(x).relative_error ** 2 + model.misfit_left_out for x in points]
     snr = math.sqrt(2 * np.median(list(map(likelihood.log_likelihood_ratio, points))).clip(0))
-    heard = snr * math.sqrt(np.mean(squares)) * max(actual / predicted, 1)
+    error_snr = snr * math.sqrt(np.mean(squares)) * max(actual / predicted, 1)
 
     problems = [doubt] if doubt else []
     if outside > _MOST_OUTSIDE:
@@ -66,10 +66,10 @@ def held_out_report(
             f"{outside:.0%} of the posterior lies beyond the simulations. Add runs there; "
             "next_simulation() says where."
         )
-    if heard > _MOST_SNR:
+    if error_snr > _MOST_SNR:
         problems.append(
-            f"The error that remains has an SNR of about {heard:.1f}. It is marginalized, but the "
-            "posterior may be wider than the simulations' own, or moved. Add nearer, longer or "
+            f"The error that remains has an SNR of about {error_snr:.1f}. It is marginalized, but "
+            "the posterior may be wider than the simulations' own, or moved. Add nearer, longer or "
             "finer runs, or use a fast model with all their modes."
         )
     if actual > _UNDERSTATED * predicted:
@@ -83,7 +83,7 @@ def held_out_report(
         )
     notes = [
         f"No fresh waveform was made. The figures are of the {len(table)} nearest simulations, "
-        f"each held out whole, and give the error at the posterior an SNR of {heard:.2g}. The "
+        f"each held out whole, and give the error at the posterior an SNR of {error_snr:.2g}. The "
         "efficiency and the shifts cannot be known.",
         *run.notes,
     ]

@@ -25,7 +25,7 @@ from ..likelihood.subspace import log_sum_exp
 from ..training.priors import fixed_values, is_free
 from ..training.region import numeric_table
 from ..training.samples import varies
-from ..waveforms.expansion import Expansion
+from ..waveforms.expansion import WaveformWithErrorBasis
 from ..waveforms.noise import has_fixed_response
 
 # Columns that tell of the fit or of the sampler, and not of the source.
@@ -176,7 +176,7 @@ class Run:
     def draw(
         self,
         signal: CorrectedSignal,
-        expansion: Expansion,
+        expansion: WaveformWithErrorBasis,
         point: Parameters,
         rng: np.random.Generator,
         any_phase: bool = False,

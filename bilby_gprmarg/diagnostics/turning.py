@@ -72,6 +72,13 @@ def borrowed_harmonics(run: Run, signal: CorrectedSignal, waveform: Array) -> tu
     They are those of the corrected ``signal``, with the difference given to the dominant one. That
     serves for a mismatch or a column of a table, and never enters a weight. The ``run`` says
     whether time is free.
+
+    Parameters
+    ----------
+    run, signal
+        The run, and our signal at one of its samples.
+    waveform
+        (P, F) the accurate model's there.
     """
     harmonics, orders, _ = _laid_on(run, signal, waveform)
     harmonics[orders == 2] += waveform - harmonics.sum(axis=0)

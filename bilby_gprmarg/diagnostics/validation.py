@@ -213,13 +213,13 @@ def _difference(efficiency: float, shifts: pd.DataFrame) -> str | None:
 
 
 def _remedy(run: Run, origins: list[str]) -> str:
-    freedom = run.likelihood.freedom
-    if (freedom.time and not run.time) or (freedom.phase and not run.phase):
+    free_time_and_phase = run.likelihood.free_time_and_phase
+    if (free_time_and_phase.time and not run.time) or (free_time_and_phase.phase and not run.phase):
         return (
             "The likelihood left time and phase to absorb the offset between the models, and this "
             "run did not leave both free. Give the likelihood the sampler's priors, and rerun."
         )
-    if freedom.time and run.time not in origins:
+    if free_time_and_phase.time and run.time not in origins:
         return f"The prior on {run.time} cuts into one model's posterior: widen it. {_EXTEND}"
     return _EXTEND
 
@@ -230,7 +230,9 @@ def _is_at_floor(model: ErrorModel, sources: list[dict[str, float]], error: floa
     variance = np.median([process.predict(model.locate(source))[1] for source in sources])
     seen = 2 * model.mismatch_after.mean()
     return bool(
-        4 * model.unexpressed > error**2 or variance < process.jitter and error**2 < 4 * seen
+        4 * model.representation_mismatch > error**2
+        or variance < process.jitter
+        and error**2 < 4 * seen
     )
 
 

@@ -15,7 +15,7 @@ from ..likelihood.placeholders import as_sampled
 from ..likelihood.signal import CorrectedSignal
 from ..storage import PathLike
 from ..training.caller import check_count
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from .figures import APPROXIMATE, CORRECTED, GREY, PLAIN, new_figure, sample_table, saved, thinned
 from .run import posterior_table
 
@@ -132,7 +132,9 @@ def _completed(likelihood: CorrectedTransient, sample: Parameters) -> CorrectedS
     return likelihood.signal(sample | {"time_jitter": 0.0})
 
 
-def _with_error(expansion: Expansion, view: View, rng: np.random.Generator) -> Array:
+def _with_error(
+    expansion: WaveformWithErrorBasis, view: DetectorProjection, rng: np.random.Generator
+) -> Array:
     """(P, F) h + Σ c_k B_k, with c drawn given the data: its precision is 1 + (B|B)."""
     gram, rows = expansion.gram(view), expansion.rows()
     if len(rows) == 1:

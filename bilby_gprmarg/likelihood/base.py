@@ -11,12 +11,12 @@ from bilby.gw.detector import Interferometer, InterferometerList
 from bilby.gw.likelihood import GravitationalWaveTransient
 
 from ..arrays import Array, Parameters
-from ..model.corrector import Corrector, Freedom, freedom
+from ..model.corrector import Corrector, FreeTimeAndPhase, free_time_and_phase
 from ..model.error_model import ErrorModel, as_error_model
 from ..storage import PathLike
 from ..threads import one_blas_thread
 from ..waveforms.calls import WaveformFailure, check_generator, sampled_strain
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from ..waveforms.noise import as_detectors, has_fixed_response
 from . import checks, record
 from .arrival import TimeWindow
@@ -86,7 +86,7 @@ class CorrectedTransient(GravitationalWaveTransient):
             "phase": Uniform(0, 2 * np.pi),
         }
         supplied = {name: flat[name] for name, on in zip(flat, marginalized, strict=False) if on}
-        self._free = freedom(self.error_model, {**supplied, **(priors or {})}, clock)
+        self._free = free_time_and_phase(self.error_model, {**supplied, **(priors or {})}, clock)
         self._load_data()
         if priors is not None:
             checks.check_priors(self.error_model, waveform_generator, priors)
@@ -99,7 +99,9 @@ class CorrectedTransient(GravitationalWaveTransient):
         checks.check_band(model, self._network, self._corrector.reference)
         self._noise_log_likelihood_value = None
 
-    def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
+    def _log_ratio(
+        self, expansion: WaveformWithErrorBasis, parameters: Parameters, chosen: list[int]
+    ) -> float:
         """ln Λ of the ``chosen`` detectors. ``parameters`` hold the sky position and time."""
         raise NotImplementedError
 
@@ -122,7 +124,7 @@ class CorrectedTransient(GravitationalWaveTransient):
         located.update(self.get_sky_frame_parameters(located))
         return located
 
-    def _expand(self, parameters: Parameters) -> Expansion | None:
+    def _expand(self, parameters: Parameters) -> WaveformWithErrorBasis | None:
         """The corrected waveform and its error basis, on the network's band."""
         self._refresh()
         return self._corrector(parameters)
@@ -138,7 +140,9 @@ class CorrectedTransient(GravitationalWaveTransient):
             self._load_data()
             self._refused = False
 
-    def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
+    def _view(
+        self, parameters: Parameters, chosen: Sequence[int] | None = None
+    ) -> DetectorProjection:
         chosen = range(len(self.interferometers)) if chosen is None else chosen
         return self._network.view(parameters, chosen, None)
 
@@ -183,7 +187,7 @@ class CorrectedTransient(GravitationalWaveTransient):
         marginal = self._marginal(located, range(len(self.interferometers)))
         return CorrectedSignal(located, expansion, self._view(located), marginal)
 
-    def view(self, parameters: Parameters) -> View:
+    def view(self, parameters: Parameters) -> DetectorProjection:
         """How the detectors see a source, for ``parameters`` that a :meth:`signal` has located."""
         return self._view(parameters)
 
@@ -193,7 +197,7 @@ class CorrectedTransient(GravitationalWaveTransient):
         return self._network.frequencies
 
     @property
-    def freedom(self) -> Freedom:
+    def free_time_and_phase(self) -> FreeTimeAndPhase:
         """Whether time and phase are left to absorb the offset between the two models' origins."""
         return self._free
 

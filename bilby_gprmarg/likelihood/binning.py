@@ -19,7 +19,7 @@ from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient
 from ..arrays import Array, Parameters
 from ..training.priors import is_free
 from ..waveforms.calls import forget
-from ..waveforms.expansion import View
+from ..waveforms.expansion import DetectorProjection
 from ..waveforms.modulation import Hats, compiled, hat_products, hat_sums
 from .arrival import Times
 from .network import Network
@@ -175,7 +175,7 @@ class Summary:
             bands = hat_products(carrier, one, weights[None], hats)[:, 0, 0].real
             same.append(bands[0])
             beside.append(bands[1])
-            view = View(frequencies, one, weights[None], data[None])
+            view = DetectorProjection(frequencies, one, weights[None], data[None])
             sums.append(hat_sums(carrier, view, hats, arrival + times.delays)[:, 0])
         # (D, E), (D, E), and (T, D E) with the detectors end to end.
         self.same, self.beside = np.array(same), np.array(beside)
@@ -197,14 +197,14 @@ class BinnedExpansion:
     def rows(self, count: int | None = None) -> Array:
         return self.shapes[:count, None] * self.responses
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         applied = _weighted(self.shapes, self.responses, self.summary.same, self.summary.beside)
         return self.shapes.conj() @ applied.T
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         return self.rows(count).conj().reshape(-1, self.responses.size)
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         steps = np.rint(delays / self.step).astype(int) - self.summary.first_step
         sums = self.summary.sums[steps].reshape(len(steps), *self.responses.shape)
         return (sums * self.responses.conj()).sum(axis=1) @ self.shapes.conj().T

@@ -15,7 +15,7 @@ from ..model.precessing.layout import Band
 from ..model.representation import Prediction
 from ..model.representations.precessing import Precessing
 from ..waveforms.calls import strain
-from ..waveforms.expansion import Expansion
+from ..waveforms.expansion import WaveformWithErrorBasis
 from ..waveforms.parameters import describe
 from .arrival import Times
 from .binning import AnySummary, BinnedExpansion, EdgeGenerator, Summary, bin_edges
@@ -59,7 +59,7 @@ class Bins:
 
     def __call__(
         self, source: Parameters, prediction: Prediction, factors: Array, turns: Array, phase: bool
-    ) -> tuple[Expansion | None, Array | None]:
+    ) -> tuple[WaveformWithErrorBasis | None, Array | None]:
         """The binned expansion, and the orders of its first rows if those are harmonics.
 
         Parameters
@@ -109,7 +109,7 @@ class HarmonicBins(Bins):
 
     def __call__(
         self, source: Parameters, prediction: Prediction, factors: Array, turns: Array, phase: bool
-    ) -> tuple[Expansion | None, Array | None]:
+    ) -> tuple[WaveformWithErrorBasis | None, Array | None]:
         found = self._surrogate.terms(source, self._band, prediction.free)
         terms, orders = found.harmonics() if phase else (found.whole, None)
         return binned(terms, factors, turns, self._harmonic, self.step), orders

@@ -14,7 +14,7 @@ from bilby.gw.detector import Interferometer
 from bilby.gw.detector.calibration import Precomputed
 
 from ..arrays import Array
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from .network import Network
 
 _TOLERANCE = 1e-7
@@ -85,7 +85,9 @@ class ResponseCurves:
         self._on_data = [_principal(curves.conj()) for curves in self.curves]
         self._on_weights = [_principal(np.abs(curves) ** 2) for curves in self.curves]
 
-    def grams(self, expansion: Expansion, view: View, chosen: list[int]) -> Array:
+    def grams(
+        self, expansion: WaveformWithErrorBasis, view: DetectorProjection, chosen: list[int]
+    ) -> Array:
         """(C, R, R) the expansion's inner products under each curve.
 
         Parameters
@@ -102,7 +104,12 @@ class ResponseCurves:
             total = total + np.tensordot(mixtures, parts, axes=1)
         return total
 
-    def projections(self, project: Callable[[View], Array], view: View, chosen: list[int]) -> Array:
+    def projections(
+        self,
+        project: Callable[[DetectorProjection], Array],
+        view: DetectorProjection,
+        chosen: list[int],
+    ) -> Array:
         """(C, ...) any function that is linear in the data, under each curve.
 
         Parameters
@@ -122,6 +129,8 @@ class ResponseCurves:
         return total
 
 
-def _single(view: View, row: int) -> View:
+def _single(view: DetectorProjection, row: int) -> DetectorProjection:
     one = slice(row, row + 1)
-    return View(view.frequencies, view.factors[one], view.weights[one], view.data[one])
+    return DetectorProjection(
+        view.frequencies, view.factors[one], view.weights[one], view.data[one]
+    )

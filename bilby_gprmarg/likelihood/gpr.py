@@ -15,7 +15,7 @@ from ..model.error_model import ErrorModel
 from ..reporting import logger, warn
 from ..storage import PathLike
 from ..threads import one_blas_thread
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from . import reconstruction
 from .arrival import Times, TimeWindow
 from .base import NO_WAVEFORM, CorrectedTransient
@@ -177,7 +177,9 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
     def _load_curves(self) -> None:
         self._curves = ResponseCurves(self.calibration_draws, self._network)
 
-    def _view(self, parameters: Parameters, chosen: Sequence[int] | None = None) -> View:
+    def _view(
+        self, parameters: Parameters, chosen: Sequence[int] | None = None
+    ) -> DetectorProjection:
         if self._curves is None or "recalib_index" not in parameters:
             return super()._view(parameters, chosen)
         curves = self._curves.curves[:, int(parameters["recalib_index"])]
@@ -219,7 +221,9 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
             chosen=tuple(chosen),
         )
 
-    def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
+    def _log_ratio(
+        self, expansion: WaveformWithErrorBasis, parameters: Parameters, chosen: list[int]
+    ) -> float:
         marginal, view = self._marginal(parameters, chosen), self._view(parameters, chosen)
         if isinstance(marginal.times, Times):
             if not len(marginal.times.steps):
@@ -228,7 +232,9 @@ class GPRMarginalizedLikelihood(CorrectedTransient):
                 view.data[:, -1] = 0  # The stock likelihood's transform omits the Nyquist bin.
         return marginal.log_ratio(expansion, view)
 
-    def _conditional(self, parameters: Any, jittered: bool) -> tuple[Expansion, View, Marginal]:
+    def _conditional(
+        self, parameters: Any, jittered: bool
+    ) -> tuple[WaveformWithErrorBasis, DetectorProjection, Marginal]:
         """What a draw at ``parameters`` needs; ``jittered`` if the time is still marginalized."""
         sample = dict(self._given(parameters))
         signal = self.signal(sample if jittered else sample | {"time_jitter": 0.0})

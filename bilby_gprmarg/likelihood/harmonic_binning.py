@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..waveforms.expansion import View
+from ..waveforms.expansion import DetectorProjection
 from ..waveforms.modulation import Hats, compiled, hat_products, hat_sums
 from ..waveforms.precessing import products
 from ..waveforms.precessing.terms import HarmonicTerms, Terms
@@ -57,7 +57,12 @@ class HarmonicSummary:
         # (D, 2, C, C, E), and (T, D C E).
         self.bands = np.array([hat_products(carriers, one, w[None], hats) for w in network.weights])
         sums = [
-            hat_sums(carriers, View(frequencies, one, one, data[None]), hats, at + times.delays)
+            hat_sums(
+                carriers,
+                DetectorProjection(frequencies, one, one, data[None]),
+                hats,
+                at + times.delays,
+            )
             for data, at in zip(network.data, arrivals, strict=True)
         ]
         self.sums = np.stack(sums, axis=1).reshape(len(times.steps), -1)
@@ -81,14 +86,14 @@ class BinnedTerms:
             found[self.row_of[t], :, self.which[t]] += self.seen[t]
         return found.reshape(*found.shape[:2], -1)
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         return products.gram(self.summary.bands, self.seen, self.which, self.row_of)
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         rows = self.rows(count)
         return rows.reshape(len(rows), -1).conj()
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         steps = np.rint(delays / self.step).astype(int) - self.summary.first_step
         shape = self.seen.shape[1], *self.summary.reference.shape
         each = [

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..waveforms.expansion import Expansion, Phased, View
+from ..waveforms.expansion import DetectorProjection, Phased, WaveformWithErrorBasis
 from .arrival import DEPTH, REACH, Times, TimeWindow
 from .calibration import ResponseCurves
 from .distance import DistancePrior
@@ -50,22 +50,26 @@ class Marginal:
     chosen: tuple[int, ...] = ()
     orders: Array | None = None
 
-    def log_ratio(self, expansion: Expansion, view: View) -> float:
+    def log_ratio(self, expansion: WaveformWithErrorBasis, view: DetectorProjection) -> float:
         """ln Λ with everything integrated out."""
         return float(log_sum_exp(self.terms(expansion, view).values))
 
-    def terms(self, expansion: Expansion, view: View) -> Terms:
+    def terms(self, expansion: WaveformWithErrorBasis, view: DetectorProjection) -> Terms:
         """Λ split by calibration curve and by time. Times that cannot matter are left out."""
         marginal, expansion = self._split(expansion)
         return marginal._terms(expansion, view)
 
-    def undelayed(self, expansion: Expansion, view: View) -> Subspace | PhasedSubspace:
+    def undelayed(
+        self, expansion: WaveformWithErrorBasis, view: DetectorProjection
+    ) -> Subspace | PhasedSubspace:
         """The inner products at the arrival time and with the calibration of the ``view``."""
         marginal, expansion = self._split(expansion)
         products = expansion.project(view, np.zeros(1))
         return marginal._subspace(expansion.gram(view)[None], products[None])
 
-    def _split(self, expansion: Expansion) -> tuple["Marginal", Expansion]:
+    def _split(
+        self, expansion: WaveformWithErrorBasis
+    ) -> tuple["Marginal", WaveformWithErrorBasis]:
         """Both as they are, unless the integral over phase needs the waveform's harmonics."""
         if not (self.phase and isinstance(expansion, Phased)):
             return self, expansion
@@ -77,7 +81,7 @@ class Marginal:
             return Subspace.from_products(gram, products)
         return PhasedSubspace.from_products(gram, products, self.orders)
 
-    def _terms(self, expansion: Expansion, view: View) -> Terms:
+    def _terms(self, expansion: WaveformWithErrorBasis, view: DetectorProjection) -> Terms:
         times, curves, chosen = self.times, self.curves, list(self.chosen)
         gram = (
             expansion.gram(view)[None] if curves is None else curves.grams(expansion, view, chosen)
@@ -106,13 +110,15 @@ class Marginal:
             subspace, log_weights, self.distance, self.phase
         ).log_ratio
 
-    def _each_curve(self, project: Callable[[View], Array], view: View) -> Array:
+    def _each_curve(
+        self, project: Callable[[DetectorProjection], Array], view: DetectorProjection
+    ) -> Array:
         if self.curves is None:
             return project(view)[None]
         return self.curves.projections(project, view, list(self.chosen))
 
     def _waveform_series(
-        self, expansion: Expansion, view: View, gram: Array, times: Times
+        self, expansion: WaveformWithErrorBasis, view: DetectorProjection, gram: Array, times: Times
     ) -> Array:
         """(C, T) the inner product of the data with the corrected waveform alone."""
         count = 1 if self.orders is None else len(self.orders)
@@ -122,7 +128,9 @@ class Marginal:
         scalable = self.distance_prior is not None
         return best_match(series, gram[:, :count, :count], self.orders, scalable).clip(0)
 
-    def _products(self, expansion: Expansion, view: View, gram: Array, times: Times) -> Array:
+    def _products(
+        self, expansion: WaveformWithErrorBasis, view: DetectorProjection, gram: Array, times: Times
+    ) -> Array:
         """(C, T, R) the inner product of the data with every row."""
         if len(times.steps) > _FEW_TIMES + _TIMES_PER_ROW * gram.shape[1]:
             return self._each_curve(lambda seen: times.series(expansion.integrands(seen)), view)
@@ -137,7 +145,11 @@ class Marginal:
         return self.distance_prior.best_scale(match, power, self.distance)
 
     def _over_window(
-        self, expansion: Expansion, view: View, gram: Array, window: TimeWindow
+        self,
+        expansion: WaveformWithErrorBasis,
+        view: DetectorProjection,
+        gram: Array,
+        window: TimeWindow,
     ) -> tuple[Subspace | PhasedSubspace, Array, float]:
         """The inner products at the delays that resolve the window, and their cells' width."""
         lattice = window.lattice
@@ -170,7 +182,12 @@ class Marginal:
         return subspace.at_times(kept), delays[kept], width
 
     def _screen(
-        self, series: Array, slack: Array | float, view: View, gram: Array, log_weights: Array
+        self,
+        series: Array,
+        slack: Array | float,
+        view: DetectorProjection,
+        gram: Array,
+        log_weights: Array,
     ) -> Array:
         """(T,) which times could matter, even if the match near each is higher by ``slack``."""
         count = 1 if self.orders is None else len(self.orders)

@@ -8,7 +8,7 @@ from bilby.gw.detector import Interferometer
 from bilby.gw.detector.calibration import Recalibrate
 
 from ..arrays import Array, Parameters
-from ..waveforms.expansion import View
+from ..waveforms.expansion import DetectorProjection
 from ..waveforms.modulation import phasor
 from ..waveforms.noise import has_fixed_response, inverse_spectrum
 
@@ -48,10 +48,10 @@ class Network:
             inverse = inverse_spectrum(detector, detector.power_spectral_density_array, mask)
             weights.append(4 / detector.duration * inverse)
             data.append(weights[-1] * strain)
-        heard = np.flatnonzero(np.any(weights, axis=0))
-        if len(heard) < 2:
+        in_band = np.flatnonzero(np.any(weights, axis=0))
+        if len(in_band) < 2:
             raise ValueError("The detectors' band is empty. Check its limits and the PSDs' range.")
-        self.bins = slice(int(heard[0]), int(heard[-1]) + 1)
+        self.bins = slice(int(in_band[0]), int(in_band[-1]) + 1)
         self.frequencies = detectors[0].frequency_array[self.bins]
         self.weights = np.array([values[self.bins] for values in weights])
         self.data = np.array([values[self.bins] for values in data])
@@ -68,7 +68,9 @@ class Network:
             for new, old, loaded in zip(detectors, self.detectors, self._loaded, strict=True)
         )
 
-    def view(self, parameters: Parameters, chosen: Sequence[int], curves: Array | None) -> View:
+    def view(
+        self, parameters: Parameters, chosen: Sequence[int], curves: Array | None
+    ) -> DetectorProjection:
         """How the ``chosen`` detectors see a source, with extra (D, F) calibration ``curves``.
 
         Parameters
@@ -97,7 +99,9 @@ class Network:
                 weights[row] *= response.real**2 + response.imag**2
                 data[row] *= response.conj()
         names = tuple(detector.name for detector in detectors)
-        return View(grid, factors, weights, data, names if static else None, self.signal_power)
+        return DetectorProjection(
+            grid, factors, weights, data, names if static else None, self.signal_power
+        )
 
     def response(
         self, detector: Interferometer, parameters: Parameters

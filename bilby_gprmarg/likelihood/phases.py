@@ -80,8 +80,10 @@ class PhasedSubspace:
 
     Parameters
     ----------
-    gram, products : (C, H, H) and (C, T, H), as for :func:`best_match`.
-    eigenvalues, with_harmonics, with_data : (C, K) λ_k, (C, K, H) u_k and (C, K, T) y_k.
+    gram, products
+        (C, H, H) and (C, T, H), as for :func:`best_match`.
+    eigenvalues, with_harmonics, with_data
+        (C, K) λ_k, (C, K, H) u_k and (C, K, T) y_k.
     """
 
     orders: Array
@@ -96,6 +98,11 @@ class PhasedSubspace:
         """From the (C, R, R) ``gram`` and (C, T, R) ``projections`` of an expansion's rows.
 
         The first of those are harmonics of these ``orders``, and the rest are the error basis.
+
+        Parameters
+        ----------
+        orders
+            (H,) the multiple of the phase by which each of the first rows turns.
         """
         count = len(orders)
         eigenvalues, vectors = np.linalg.eigh(gram[:, count:, count:])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Array
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from .arrival import TimeWindow
 from .marginal import Marginal
 from .phases import PhasedSubspace
@@ -33,7 +33,11 @@ def _draw_from_grid(grid: Array, log_weights: Array, step: float, rng: Generator
 
 
 def draw_time(
-    expansion: Expansion, view: View, marginal: Marginal, window: TimeWindow, rng: Generator
+    expansion: WaveformWithErrorBasis,
+    view: DetectorProjection,
+    marginal: Marginal,
+    window: TimeWindow,
+    rng: Generator,
 ) -> float:
     """An arrival time within the ``window``, with the rest of the ``marginal`` integrated out.
 
@@ -50,7 +54,9 @@ def draw_time(
     return float(np.clip(time, window.prior.minimum, window.prior.maximum))
 
 
-def draw_distance(expansion: Expansion, view: View, marginal: Marginal, rng: Generator) -> float:
+def draw_distance(
+    expansion: WaveformWithErrorBasis, view: DetectorProjection, marginal: Marginal, rng: Generator
+) -> float:
     """A luminosity distance under the ``marginal``'s prior, at the arrival time of ``view``.
 
     Parameters
@@ -70,7 +76,11 @@ def draw_distance(expansion: Expansion, view: View, marginal: Marginal, rng: Gen
 
 
 def draw_phase_change(
-    expansion: Expansion, view: View, order: int, rng: Generator, scale: float = 1.0
+    expansion: WaveformWithErrorBasis,
+    view: DetectorProjection,
+    order: int,
+    rng: Generator,
+    scale: float = 1.0,
 ) -> float:
     """How far to turn the phase of a waveform ∝ exp(i ``order`` phase): a von Mises draw.
 

@@ -13,7 +13,7 @@ from typing import Any
 from bilby.core.utils import command_line_args
 from bilby.gw import WaveformGenerator
 
-from ..model.corrector import Corrector, Freedom
+from ..model.corrector import Corrector, FreeTimeAndPhase
 from ..model.error_model import ErrorModel
 from ..model.generator import CorrectedGenerator
 from ..reporting import logger, warn
@@ -34,7 +34,9 @@ class RecordedGenerator(CorrectedGenerator):
     """
 
     def __init__(self, correction: Mapping[str, Any], **arguments: Any) -> None:
-        self._free = Freedom(*(bool(correction[f"free_{name}"]) for name in Freedom._fields))
+        self._free = FreeTimeAndPhase(
+            *(bool(correction[f"free_{name}"]) for name in FreeTimeAndPhase._fields)
+        )
         super().__init__(correction["generator_class"](**arguments), _find(correction))
 
     def _corrector(self) -> Corrector:
@@ -44,7 +46,7 @@ class RecordedGenerator(CorrectedGenerator):
 
 
 def entries(
-    model: ErrorModel, generator: WaveformGenerator, free: Freedom, files: list[str]
+    model: ErrorModel, generator: WaveformGenerator, free: FreeTimeAndPhase, files: list[str]
 ) -> dict[str, Any]:
     """Entries of a likelihood's ``meta_data``. ``files`` are the places where the model may be.
 

@@ -16,7 +16,7 @@ from ..reporting import warn
 from ..storage import PathLike
 from ..threads import one_blas_thread
 from ..waveforms.calls import source_arguments
-from ..waveforms.expansion import View
+from ..waveforms.expansion import DetectorProjection
 from .arrival import Times, TimeWindow
 from .base import NO_WAVEFORM
 from .binning import AnySummary, BinnedTimes, best_fit, check_binnable, on_full_grid
@@ -76,7 +76,7 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
         model = as_error_model(transferred(error_model))
         if not model.abilities.bins:
             raise ValueError(
-                'Relative binning needs an "aligned" error model of dominant-mode waveforms, or a '
+                "Relative binning needs a demodulated error model of dominant-mode waveforms, or a "
                 '"modes" or "precessing" one. Use GPRMarginalizedLikelihood for this one.'
             )
         if not fiducial_parameters and not update_fiducial_parameters:
@@ -188,7 +188,9 @@ class RelativeBinningGPRLikelihood(GPRMarginalizedLikelihood):
                 return NO_WAVEFORM
             times = self._binned(times, summary)
         nothing = np.zeros(0)
-        view = View(self._bins.edges, nothing, nothing, nothing, None, self._network.signal_power)
+        view = DetectorProjection(
+            self._bins.edges, nothing, nothing, nothing, None, self._network.signal_power
+        )
         value = replace(marginal, times=times, orders=orders).log_ratio(binned, view)
         self._check(value, parameters)
         return value

@@ -24,7 +24,7 @@ from ..model.representations.additive import AdditiveDecoder
 from ..reporting import warn
 from ..storage import PathLike
 from ..training.spacing import midpoints
-from ..waveforms.expansion import Expansion
+from ..waveforms.expansion import WaveformWithErrorBasis
 from ..waveforms.noise import has_fixed_response
 from .base import CorrectedTransient
 from .pipe import transferred
@@ -119,13 +119,13 @@ class ScalarVarianceLikelihood(CorrectedTransient):
         super()._load_data()
         differences = cast(AdditiveDecoder, self._corrector.decoder).differences
         self._spectra = _trace_spectra(differences, self.error_model.process.precision)
-        heard = [
+        whitened = [
             np.abs(data[weights > 0]) / np.sqrt(weights[weights > 0])
             for data, weights in zip(self._network.data, self._network.weights, strict=True)
         ]
-        self._data_power = np.array([np.sum(moduli**2) for moduli in heard])
-        self._expected_power = np.array([2.0 * len(moduli) for moduli in heard])
-        self._noise_power = sum(map(_noise_power, heard))
+        self._data_power = np.array([np.sum(moduli**2) for moduli in whitened])
+        self._expected_power = np.array([2.0 * len(moduli) for moduli in whitened])
+        self._noise_power = sum(map(_noise_power, whitened))
         self._warned = False
 
     def relative_variance(self, parameters: Parameters) -> float:
@@ -157,7 +157,9 @@ class ScalarVarianceLikelihood(CorrectedTransient):
             variance *= plain / (size * length)
         return float(variance)
 
-    def _log_ratio(self, expansion: Expansion, parameters: Parameters, chosen: list[int]) -> float:
+    def _log_ratio(
+        self, expansion: WaveformWithErrorBasis, parameters: Parameters, chosen: list[int]
+    ) -> float:
         view = self._view(parameters, chosen)
         signal = view.factors @ expansion.rows(1)[0]
         stock = np.vdot(signal, view.data - view.weights * signal / 2).real

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..waveforms.expansion import Expansion, View
+from ..waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from .marginal import Marginal
 
 
@@ -27,8 +27,8 @@ class CorrectedSignal:
     """
 
     parameters: dict[str, Any]
-    expansion: Expansion
-    view: View
+    expansion: WaveformWithErrorBasis
+    view: DetectorProjection
     marginal: Marginal
 
     def whiten(self, waveforms: Array) -> Array:

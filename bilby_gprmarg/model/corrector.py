@@ -13,7 +13,7 @@ from ..reporting import warn
 from ..training.compatibility import check_approximate, is_at
 from ..training.priors import is_free
 from ..waveforms.calls import forget
-from ..waveforms.expansion import Expansion
+from ..waveforms.expansion import WaveformWithErrorBasis
 from ..waveforms.model import WaveformModel
 from ..waveforms.parameters import describe
 from .error_model import ErrorModel
@@ -22,7 +22,7 @@ from .representation import Prediction
 _LOOSE_PHASE = 0.3
 
 
-class Freedom(NamedTuple):
+class FreeTimeAndPhase(NamedTuple):
     """What the priors make of the shift in time and phase between the two models.
 
     ``time`` and ``phase`` say whether that parameter absorbs any error in its shift. Unless the
@@ -34,9 +34,9 @@ class Freedom(NamedTuple):
     shifted: bool
 
 
-def freedom(
+def free_time_and_phase(
     model: ErrorModel, priors: Mapping[str, Any] | None, time: str = "geocent_time"
-) -> Freedom:
+) -> FreeTimeAndPhase:
     """The freedom that these priors leave. Where they do not say, the training region decides.
 
     Parameters
@@ -49,7 +49,7 @@ def freedom(
         The name of the sampled time.
     """
     if model.shifts is None:
-        return Freedom(False, False, False)
+        return FreeTimeAndPhase(False, False, False)
     provenance, given = model.provenance, priors or {}
     free_time = provenance.free[0]
     flat, errors = free_time, model.shifts.typical_error
@@ -70,7 +70,9 @@ def freedom(
             f"{errors[1]:.2g} rad. That error is marginalized, which widens the posterior. Give "
             "phase a uniform prior, or train on more points over a smaller region."
         )
-    return Freedom(bool(free_time), bool(free_phase), not (free_time and flat and free_phase))
+    return FreeTimeAndPhase(
+        bool(free_time), bool(free_phase), not (free_time and flat and free_phase)
+    )
 
 
 class Corrector:
@@ -87,7 +89,7 @@ class Corrector:
     """
 
     def __init__(
-        self, model: ErrorModel, generator: WaveformGenerator, bins: slice, free: Freedom
+        self, model: ErrorModel, generator: WaveformGenerator, bins: slice, free: FreeTimeAndPhase
     ) -> None:
         forget(generator)
         self.reference = check_approximate(model.provenance, WaveformModel(generator))
@@ -114,7 +116,7 @@ class Corrector:
                 f"The error model needs the parameter {error}. Give it a prior or a value."
             ) from error
 
-    def __call__(self, parameters: Parameters) -> Expansion | None:
+    def __call__(self, parameters: Parameters) -> WaveformWithErrorBasis | None:
         """None where the generator gives no waveform."""
         source = self.describe(parameters)
         return self.decoder(parameters, source, self.predict(source))

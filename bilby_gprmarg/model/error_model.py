@@ -53,7 +53,7 @@ class ErrorModel:
     mismatch_before, mismatch_after, mismatch_predicted
         (N,) at each training point, half the squared relative error of the approximate model, of
         the corrected one when that point is held out, and what the model expects of the latter.
-    unexpressed
+    representation_mismatch
         The median part of that which the representation cannot hold.
     """
 
@@ -62,7 +62,7 @@ class ErrorModel:
     mismatch_before: Array
     mismatch_after: Array
     mismatch_predicted: Array
-    unexpressed: float
+    representation_mismatch: float
     representation: Representation
     provenance: Provenance
     process: Process
@@ -91,6 +91,11 @@ class ErrorModel:
         return self.process.metric
 
     @property
+    def unexpressed(self) -> float:
+        """Another name for ``representation_mismatch``."""
+        return self.representation_mismatch
+
+    @property
     def abilities(self) -> Abilities:
         """What its representation can do for this pair of models."""
         return self.representation.abilities(self.provenance.symmetry)
@@ -98,7 +103,7 @@ class ErrorModel:
     @property
     def misfit_left_out(self) -> float:
         """The squared relative error that ``mismatch_predicted`` counts and the basis lacks."""
-        return 2 * self.unexpressed if self.misfit is None else 0.0
+        return 2 * self.representation_mismatch if self.misfit is None else 0.0
 
     @cached_property
     def identity(self) -> str:
@@ -195,7 +200,7 @@ class ErrorModel:
             "coordinates": self.coordinates,
             "bounded": self.bounded,
             "accurate_calls": self.accurate_calls,
-            "unexpressed": self.unexpressed,
+            "unexpressed": self.representation_mismatch,
             "kernel": self.process.kernel,
             "jitter": self.process.jitter,
             "versions": self.versions,
@@ -235,7 +240,7 @@ class ErrorModel:
         return cls(
             coordinates=tuple(header["coordinates"]),
             accurate_calls=header["accurate_calls"],
-            unexpressed=header["unexpressed"],
+            representation_mismatch=header["unexpressed"],
             representation=REPRESENTATIONS[header["representation"]].from_stored(
                 header["settings"], arrays
             ),

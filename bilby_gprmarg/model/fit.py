@@ -11,8 +11,8 @@ from ..gp.low_rank import conditioned, even_subset
 from ..training.training_set import TrainingSet
 from ..waveforms.noise import component_weights
 from . import coordinates
-from .calibration import Whitening, caution, hold_out
 from .coordinates import Function
+from .error_covariance import Whitening, hold_out, variance_inflation
 from .error_model import ErrorModel, library_versions
 from .misfit import Misfit
 from .representations import REPRESENTATIONS
@@ -76,7 +76,7 @@ def fit_model(
 
     rank = representation.error_rank(provenance.symmetry)
     representation, share = representation.widened(training_set, detectors, held_out.residuals)
-    residuals = (caution(*inputs.shape) * share) ** 0.5 * held_out.standardized
+    residuals = (variance_inflation(*inputs.shape) * share) ** 0.5 * held_out.standardized
     error_basis = white.principal(representation.broaden(residuals), rank, floor)
     left = white.power(held_out.residuals)
     misfit = Misfit.fit(representation, encoding, white, left, floor)
@@ -101,7 +101,7 @@ def fit_model(
         mismatch_before=encoding.before / twice,
         mismatch_after=after / twice,
         mismatch_predicted=predicted / twice,
-        unexpressed=float(np.median(encoding.misfit / twice)),
+        representation_mismatch=float(np.median(encoding.misfit / twice)),
         representation=representation,
         provenance=provenance,
         process=process,

@@ -12,7 +12,7 @@ from ..threads import one_blas_thread
 from ..training.compatibility import shared_bins
 from ..waveforms.calls import check_generator, strain
 from ..waveforms.symmetry import stacked
-from .corrector import Corrector, freedom
+from .corrector import Corrector, free_time_and_phase
 from .error_model import ErrorModel, as_error_model
 
 
@@ -38,7 +38,7 @@ class CorrectedGenerator(WaveformGenerator):
             if not model.representation.fades:  # It is zero beyond its band, which may be narrow.
                 inside = shared_bins(model.provenance.frequencies, self)[1]
                 bins = slice(inside[0], inside[-1] + 1) if len(inside) else bins
-            corrector = Corrector(model, self.approximate, bins, freedom(model, None))
+            corrector = Corrector(model, self.approximate, bins, free_time_and_phase(model, None))
             self._correctors = {grid: corrector}
         return self._correctors[grid]
 
@@ -75,7 +75,7 @@ def corrected_generator(
 
     It holds the mean correction only, and marginalizes nothing. ``geocent_time`` and ``phase``
     keep the approximate model's meaning, unless the training region fixed one of them or the
-    representation is not ``"aligned"``: then they have the accurate model's. With ``"modes"`` or
+    representation is not demodulated: then they have the accurate model's. With ``"modes"`` or
     ``"precessing"`` it is zero outside the band that the model was trained on.
 
     Parameters

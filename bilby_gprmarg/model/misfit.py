@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..gp.regression import Process
 from ..waveforms.modulation import compiled
-from .calibration import Whitening
+from .error_covariance import Whitening
 from .representation import Encoding, Representation
 
 _RANK = 8

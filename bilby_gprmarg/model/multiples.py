@@ -16,10 +16,10 @@ from scipy.linalg import solve
 from ..arrays import Array
 from ..gp.low_rank import even_subset
 from ..training.training_set import TrainingSet
-from ..waveforms.expansion import View
+from ..waveforms.expansion import DetectorProjection
 from ..waveforms.modulation import Hats, band_matrix, hat_products, hat_sums
 from ..waveforms.noise import component_weights
-from .calibration import Whitening
+from .error_covariance import Whitening
 
 _KNOTS, _RANK, _MOST_POINTS = 48, 16, 32
 # The share of each multiple that is taken to be independent from knot to knot.
@@ -77,7 +77,7 @@ class Multiples:
         hats, factors = Hats.between(knots, frequencies), np.eye(len(weights))
         fitted, inner, shares = [], np.zeros(()), []
         for carrier, residual, error in zip(known, unknown, errors, strict=True):
-            view = View(frequencies, factors, weights, weights * residual)
+            view = DetectorProjection(frequencies, factors, weights, weights * residual)
             normal = band_matrix(hat_products(carrier[None], factors, weights, hats))
             sums = hat_sums(carrier[None], view, hats, np.zeros(1)).ravel()
             ridge = 1e-4 * normal.diagonal().real.mean() + 1e-300
@@ -100,10 +100,10 @@ class Multiples:
 
 def _knots(frequencies: Array, power: Array) -> Array:
     """Knots over the band in which there is any ``power``, denser where most of it is."""
-    heard = np.flatnonzero(power * frequencies)
-    if len(heard) < 2:
+    in_band = np.flatnonzero(power * frequencies)
+    if len(in_band) < 2:
         return np.zeros(0)
-    frequencies, share = frequencies[heard], power[heard].cumsum() / power[heard].sum()
+    frequencies, share = frequencies[in_band], power[in_band].cumsum() / power[in_band].sum()
     position = share + np.log(frequencies) / np.log(frequencies[-1] / frequencies[0])
     wanted = np.linspace(position[0], position[-1], _KNOTS)
-    return np.unique(frequencies[np.searchsorted(position, wanted).clip(max=len(heard) - 1)])
+    return np.unique(frequencies[np.searchsorted(position, wanted).clip(max=len(in_band) - 1)])

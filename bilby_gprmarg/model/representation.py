@@ -17,7 +17,7 @@ from bilby.gw.detector import Interferometer
 from ..arrays import Array, Parameters
 from ..training.provenance import Provenance
 from ..training.training_set import TrainingSet
-from ..waveforms.expansion import Expansion
+from ..waveforms.expansion import WaveformWithErrorBasis
 from ..waveforms.symmetry import Symmetry
 
 
@@ -82,7 +82,7 @@ class Prediction:
 class Decoder(Protocol):
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
-    ) -> Expansion | None:
+    ) -> WaveformWithErrorBasis | None:
         """The expansion at ``parameters``, described by ``source``; None without a waveform."""
 
 

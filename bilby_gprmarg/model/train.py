@@ -54,8 +54,8 @@ def train(
     interferometers
         Their PSDs and bands weight the fit. They need no data.
     representation
-        ``"aligned"``, ``"modes"``, ``"precessing"``, the paper's ``"additive"``, or ``"auto"`` for
-        the best that the training set admits.
+        ``"demodulated"`` (or ``"aligned"``), ``"modes"``, ``"precessing"``, the paper's
+        ``"additive"``, or ``"auto"`` for the best that the training set admits.
     kernel
         ``"matern52"``, ``"matern32"``, or the paper's ``"squared_exponential"``.
     metric
@@ -85,10 +85,11 @@ def train(
             f"The training_set is a {type(training_set).__name__}. Pass what build_training_set() "
             "or TrainingSet.load() returned."
         )
+    representation = "aligned" if representation == "demodulated" else representation
     if representation not in ("auto", *REPRESENTATIONS):
         raise ValueError(
             f"There is no representation {representation!r}. Choose auto, "
-            f"{' or '.join(REPRESENTATIONS)}."
+            f"{', '.join(REPRESENTATIONS).replace('aligned', 'demodulated')}."
         )
     if jitter is not None and not (isinstance(jitter, Real) and 0 <= jitter < np.inf):
         raise ValueError(f"The jitter is {jitter!r}. Give a small variance such as 1e-4, or None.")
@@ -124,15 +125,15 @@ def train(
             f"The correction leaves a mismatch of {after:.2g} at held-out points, of {before:.2g} "
             "uncorrected: the training set is too sparse, and the posterior may be wrong. " + advice
         )
-    elif model.unexpressed > max(after / 2, _AUDIBLE_MISFIT):
+    elif (left := model.representation_mismatch) > max(after / 2, _AUDIBLE_MISFIT):
         remedy = 'use representation="additive" on a denser set'
         if isinstance(model.representation, Precessing):
             remedy = "raise the accurate generator's sampling rate, in case its ringdown is aliased"
         warn(
             f"The {model.representation.name} representation cannot express a mismatch of "
-            f"{model.unexpressed:.2g}. That part is marginalized and not corrected, so it widens "
-            f"the posterior above an SNR of {(2 * model.unexpressed) ** -0.5:.0f}, and more points "
-            f"will not help. Check with validate(), or {remedy}."
+            f"{left:.2g}. That part is marginalized and not corrected, so it widens the posterior "
+            f"above an SNR of {(2 * left) ** -0.5:.0f}, and more points will not help. Check with "
+            f"validate(), or {remedy}."
         )
     return model
 
@@ -154,7 +155,7 @@ def _best(
         if own_inputs:
             raise ValueError(
                 f"The {name} representation has coordinates and metrics of its own. Leave metric "
-                'and coordinates out, or use representation="aligned".'
+                'and coordinates out, or use representation="demodulated".'
             )
         return fit_precessing(kinds[name], training_set, detectors, settings)
     if name != "auto":

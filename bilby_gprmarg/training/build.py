@@ -161,7 +161,10 @@ def build_training_set(
         approximate=pair.approximate.identity,
         arguments=tuple(sorted(arguments)),
         symmetry=slow.symmetry,
-        turns={"accurate": slow.turns, "approximate": fast.turns},
+        mode_phase_offsets={
+            "accurate": slow.mode_phase_offsets,
+            "approximate": fast.mode_phase_offsets,
+        },
         pinned=space.pinned,
         bounds=region_bounds(described[covered], space.limits),
         frequencies=frequencies,

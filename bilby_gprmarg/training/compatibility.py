@@ -105,7 +105,7 @@ def check_accurate(training_set: TrainingSet, evaluation: Evaluation, caller: Ca
     # The middle of the list is less likely than its ends to be special, as equal masses are.
     row = len(training_set) // 2
     arguments = evaluation.model.arguments(training_set.points.iloc[row].to_dict())
-    if evaluation.turns is not None and not evaluation.model.offers_modes:
+    if evaluation.mode_phase_offsets is not None and not evaluation.model.offers_modes:
         raise ValueError(
             "The training took modes straight from LAL, which this generator's options rule out "
             f"({'; '.join(changed)}). {_REMEDY}"

@@ -107,7 +107,7 @@ def extend_training_set(
         raise ValueError("The region holds no point that the set lacks. Widen it.")
 
     slow, fast = (
-        Evaluation(model, frequencies, provenance.symmetry, provenance.turns[role])
+        Evaluation(model, frequencies, provenance.symmetry, provenance.mode_phase_offsets[role])
         for role, model in vars(pair).items()
     )
     with workers.calling(pair.accurate, frequencies) as caller:

@@ -64,18 +64,18 @@ def with_harmonics(
     if "waveform_approximant" not in options:  # A model of the user's own may not state its own.
         options = pair.approximate.generator.waveform_arguments | options
     fast = pair.approximate.outputs(pair.approximate.arguments(point), POLARIZATIONS)
-    heard = np.logical_and(
+    in_band = np.logical_and(
         own.any(axis=0), fast[:, pair.approximate.bins(plain.frequencies)].any(axis=0)
     )
-    if np.count_nonzero(heard) < 8:
+    if np.count_nonzero(in_band) < 8:
         return plain
     origin = "model" if model.modes is None else "function"
     harmonics = Harmonics(
-        BLOCKS, kept_bins(plain.frequencies, heard), reference_frequency(options), origin
+        BLOCKS, kept_bins(plain.frequencies, in_band), reference_frequency(options), origin
     )
     evaluation = evaluation_of(plain, harmonics)
     if find_provider(model.generator, model.modes, harmonics.reference_frequency) is not None:
-        problem = _disagreement(evaluation, caller.one(evaluation, arguments), own, heard)
+        problem = _disagreement(evaluation, caller.one(evaluation, arguments), own, in_band)
         if problem is None:
             return evaluation
         if model.modes is not None:
@@ -130,13 +130,13 @@ def _obstacle(pair: Pair, plain: Evaluation, point: Parameters, inputs: list[str
 
 
 def _disagreement(
-    evaluation: Evaluation, outcome: Array | BaseException, own: Array, heard: Array
+    evaluation: Evaluation, outcome: Array | BaseException, own: Array, in_band: Array
 ) -> str | None:
-    """What is wrong with the modes, beside the generator's ``own`` waveform where ``heard``."""
+    """What is wrong with the modes, beside the generator's ``own`` waveform where ``in_band``."""
     if isinstance(outcome, BaseException):
         return f"failed with {failure_text(outcome)}"
-    difference = (evaluation.split(outcome)[0] - own)[:, heard]
-    error = np.linalg.norm(difference) / np.linalg.norm(own[:, heard])
+    difference = (evaluation.split(outcome)[0] - own)[:, in_band]
+    error = np.linalg.norm(difference) / np.linalg.norm(own[:, in_band])
     if error < _MODES_TOLERANCE:
         return None
     return f"gives a waveform that is {error:.2g} of its norm from the generator's own"

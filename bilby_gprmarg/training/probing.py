@@ -14,8 +14,8 @@ from ..arrays import Array, Parameters
 from ..reporting import logger
 from ..waveforms import probe
 from ..waveforms.harmonics import MODES
-from ..waveforms.lal_modes import find_turns
-from ..waveforms.model import Evaluation, Turns, asymmetric
+from ..waveforms.lal_modes import find_mode_phase_offsets
+from ..waveforms.model import Evaluation, ModePhaseOffsets, asymmetric
 from ..waveforms.symmetry import Symmetry
 from .caller import Caller
 from .collection import HOPELESS
@@ -81,8 +81,12 @@ class Prober:
             proposed = replace(proposed, modes=())
 
         arguments = slow.arguments(points[0])
-        turns = self._turns(proposed, arguments) if proposed.modes else None
-        symmetry = proposed if turns is not None else self._confirmed(proposed, arguments)
+        mode_phase_offsets = (
+            self._mode_phase_offsets(proposed, arguments) if proposed.modes else None
+        )
+        symmetry = (
+            proposed if mode_phase_offsets is not None else self._confirmed(proposed, arguments)
+        )
         if dropped := sorted(proposed.exact - symmetry.exact):
             logger.info(
                 f"The accurate model was not seen to depend on {', '.join(dropped)} as the "
@@ -92,9 +96,12 @@ class Prober:
         if angles and not self._is_periodic(angles, symmetry.outputs, arguments, sources[0]):
             symmetry = replace(symmetry, aperiodic=tuple(angles))
         return (
-            Evaluation(slow, self.frequencies, symmetry, turns),
+            Evaluation(slow, self.frequencies, symmetry, mode_phase_offsets),
             Evaluation(
-                fast, self.frequencies, symmetry, fast.turns(sources[0]) if symmetry.modes else None
+                fast,
+                self.frequencies,
+                symmetry,
+                fast.mode_phase_offsets(sources[0]) if symmetry.modes else None,
             ),
         )
 
@@ -123,7 +130,7 @@ class Prober:
         after = self._outputs(symmetry.outputs, moved)
         return after is not None and probe.obeys(symmetry, before, arguments, after, moved)
 
-    def _turns(self, symmetry: Symmetry, arguments: Parameters) -> Turns:
+    def _mode_phase_offsets(self, symmetry: Symmetry, arguments: Parameters) -> ModePhaseOffsets:
         """The turns with which one call's modes give the generator's outputs somewhere else."""
         if not self.pair.accurate.offers_modes:
             return None
@@ -134,7 +141,7 @@ class Prober:
         if observed is None:
             return None
         modes = modes * symmetry.scale(new) / symmetry.scale(old)
-        return find_turns(modes, observed, new["theta_jn"], new["phase"])
+        return find_mode_phase_offsets(modes, observed, new["theta_jn"], new["phase"])
 
     def _is_input(self, angle: str, symmetry: Symmetry, precessing: bool) -> bool:
         if angle in symmetry.exact or (angle != "phase" and not precessing):
@@ -156,8 +163,10 @@ class Prober:
         after = self._outputs(names, probe.a_turn_later(slow, angles))
         return after is not None and probe.agree(after, before)
 
-    def _components(self, symmetry: Symmetry, arguments: Parameters, turns: Turns = None) -> Array:
-        evaluation = Evaluation(self.pair.accurate, self.frequencies, symmetry, turns)
+    def _components(
+        self, symmetry: Symmetry, arguments: Parameters, mode_phase_offsets: ModePhaseOffsets = None
+    ) -> Array:
+        evaluation = Evaluation(self.pair.accurate, self.frequencies, symmetry, mode_phase_offsets)
         outcome = self.caller.one(evaluation, arguments)
         if isinstance(outcome, BaseException):
             raise _UnusablePoint from outcome

@@ -25,7 +25,7 @@ class Provenance:
         conversion uses.
     symmetry
         The parameters that are exact, and what the stored components are.
-    turns
+    mode_phase_offsets
         For each model, how its modes come from one call; None if they do not.
     pinned
         Which of time, phase and theta_jn the region held fixed.
@@ -44,7 +44,7 @@ class Provenance:
     approximate: dict[str, Any]
     arguments: tuple[str, ...]
     symmetry: Symmetry
-    turns: dict[str, list[int] | None]
+    mode_phase_offsets: dict[str, list[int] | None]
     pinned: frozenset[str]
     bounds: Bounds
     frequencies: Array
@@ -80,7 +80,11 @@ class Provenance:
         """How many accurate calls one more training point takes."""
         if self.harmonics is not None and self.harmonics.origin == "views":
             return count_views(self.harmonics.blocks)
-        return PHASE_SAMPLES if self.symmetry.modes and self.turns["accurate"] is None else 1
+        return (
+            PHASE_SAMPLES
+            if self.symmetry.modes and self.mode_phase_offsets["accurate"] is None
+            else 1
+        )
 
     def summary(self, names: tuple[str, ...]) -> list[tuple[str, str]]:
         """Rows for a printed description, with the range of each of ``names``."""
@@ -99,7 +103,7 @@ class Provenance:
             "approximate": self.approximate,
             "arguments": self.arguments,
             "symmetry": self.symmetry.to_header(),
-            "turns": self.turns,
+            "turns": self.mode_phase_offsets,
             "pinned": sorted(self.pinned),
             "bounds": self.bounds,
             "reference_arguments": self.reference_arguments,
@@ -118,7 +122,7 @@ class Provenance:
             approximate=header["approximate"],
             arguments=tuple(header["arguments"]),
             symmetry=Symmetry.from_header(header["symmetry"]),
-            turns=header["turns"],
+            mode_phase_offsets=header["turns"],
             pinned=frozenset(header["pinned"]),
             bounds={name: (low, high) for name, (low, high) in header["bounds"].items()},
             frequencies=arrays["frequencies"],

@@ -14,7 +14,7 @@ from ..arrays import Array
 
 
 @dataclass(frozen=True)
-class View:
+class DetectorProjection:
     """How D detectors see a source's P outputs at F evenly spaced frequencies.
 
     Parameters
@@ -39,19 +39,19 @@ class View:
     signal_power: float = np.inf
 
 
-class Expansion(Protocol):
+class WaveformWithErrorBasis(Protocol):
     """R = 1 + K waveforms."""
 
     def rows(self, count: int | None = None) -> Array:
         """(R, P, F) the waveforms themselves, or the first ``count``."""
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         """(R, R) their inner products with each other."""
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         """(R, F) the terms of their inner products with the data, or of the first ``count``."""
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         """(T, R) their inner products with the data, when delayed by each of ``delays``."""
 
 
@@ -59,7 +59,7 @@ class Expansion(Protocol):
 class Phased(Protocol):
     """An expansion whose phase is no overall factor, but whose error does not depend on it."""
 
-    def harmonics(self) -> tuple[Expansion, Array]:
+    def harmonics(self) -> tuple[WaveformWithErrorBasis, Array]:
         """An expansion with H rows in place of row 0, and the (H,) n of their exp(i n phase)."""
 
 
@@ -70,7 +70,7 @@ class DenseBasis:
     waveforms: Array
     _grams: dict[tuple[str, int, int], Array] = field(default_factory=dict)
 
-    def gram(self, factors: Array, view: View) -> Array:
+    def gram(self, factors: Array, view: DetectorProjection) -> Array:
         """(K, K) inner products, given the (D, Q) ``factors`` by which detectors see them."""
         total = np.zeros((len(self.waveforms),) * 2, dtype=complex)
         for index, (seen, weights) in enumerate(zip(factors, view.weights, strict=True)):
@@ -112,7 +112,7 @@ class DenseExpansion:
         basis = self.mixing @ self.basis.waveforms[kept] * self.scales[kept, None, None]
         return np.concatenate([self.waveform[None], basis])
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         factors, signal = view.factors @ self.mixing, view.factors @ self.waveform
         weighted = view.weights * signal
         gram = np.empty((1 + len(self.scales),) * 2, dtype=complex)
@@ -122,10 +122,10 @@ class DenseExpansion:
         gram[1:, 1:] = np.outer(self.scales, self.scales) * self.basis.gram(factors, view)
         return gram
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         return np.einsum("rpf,pf->rf", self.rows(count).conj(), view.factors.T @ view.data)
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         if delays.any():
             phasors = np.exp(2j * np.pi * np.outer(delays, view.frequencies))
             return phasors @ self.integrands(view).T
@@ -146,7 +146,7 @@ class DenseHarmonics(DenseExpansion):
         """The waveform that the ``parts`` add up to."""
         return cls(**vars(DenseExpansion.of(parts.sum(axis=0))), parts=parts, orders=orders)
 
-    def harmonics(self) -> tuple[Expansion, Array]:
+    def harmonics(self) -> tuple[WaveformWithErrorBasis, Array]:
         first, rest = self.parts[0], self.parts[1:]
         return DenseExpansion(first, DenseBasis(rest), self.mixing, np.ones(len(rest))), self.orders
 
@@ -164,22 +164,22 @@ class WidenedExpansion:
         shapes = self.shapes[: None if count is None else count - len(first)]
         return np.concatenate([first, shapes[:, None] * self.carrier])
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         seen = view.factors @ self.carrier
         weighted = view.weights * seen
         own = (self.shapes.conj() * np.sum(seen.conj() * weighted, axis=0)) @ self.shapes.T
         crossed = self.dense.integrands(replace(view, data=weighted)) @ self.shapes.T
         return np.block([[self.dense.gram(view), crossed], [crossed.conj().T, own]])
 
-    def _demodulated(self, view: View) -> Array:
+    def _demodulated(self, view: DetectorProjection) -> Array:
         return np.sum((view.factors @ self.carrier).conj() * view.data, axis=0)
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         first = self.dense.integrands(view, count)
         shapes = self.shapes[: None if count is None else count - len(first)]
         return np.concatenate([first, shapes.conj() * self._demodulated(view)])
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         delayed = np.exp(2j * np.pi * np.outer(delays, view.frequencies)) * self._demodulated(view)
         return np.hstack(
             [self.dense.project(view, delays), (delayed.conj() @ self.shapes.T).conj()]

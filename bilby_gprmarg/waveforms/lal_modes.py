@@ -1,8 +1,8 @@
 """Get all modes of a LAL model from one call, conditioned as bilby's waveform would be.
 
 Each family of models has its own constant phase for each mode. Those are not tabulated here:
-:func:`find_turns` reads them off one ordinary call, which also proves that the modes add up to
-what the generator returns.
+:func:`find_mode_phase_offsets` reads them off one ordinary call, which also proves that the modes
+add up to what the generator returns.
 """
 
 import contextlib
@@ -73,20 +73,29 @@ def direct_modes(generator: WaveformGenerator, arguments: Parameters) -> Array:
     return modes
 
 
-def find_turns(modes: Array, observed: Array, inclination: float, phase: float) -> list[int] | None:
+def find_mode_phase_offsets(
+    modes: Array, observed: Array, inclination: float, phase: float
+) -> list[int] | None:
     """Quarter turns of each mode that make them add up to the (2, F) ``observed`` waveform.
 
     None if no such turns exist.
+
+    Parameters
+    ----------
+    modes
+        LAL's own, from one call.
+    inclination, phase
+        At which the generator's waveform was observed.
     """
     terms = np.einsum("pm,mf->pfm", angular_factors(MODES, inclination, phase), modes)
     terms, observed = terms.reshape(-1, len(MODES)), observed.ravel()
     present = np.linalg.norm(terms, axis=0) > 0
-    turns = np.zeros(len(MODES), dtype=int)
+    mode_phase_offsets = np.zeros(len(MODES), dtype=int)
     with contextlib.suppress(np.linalg.LinAlgError):
         fitted = np.linalg.lstsq(terms[:, present], observed, rcond=None)[0]
-        turns[present] = np.round(np.angle(fitted) / (np.pi / 2))
-    error = np.linalg.norm(terms @ 1j**turns - observed) / np.linalg.norm(observed)
-    return turns.tolist() if error < 1e-3 else None
+        mode_phase_offsets[present] = np.round(np.angle(fitted) / (np.pi / 2))
+    error = np.linalg.norm(terms @ 1j**mode_phase_offsets - observed) / np.linalg.norm(observed)
+    return mode_phase_offsets.tolist() if error < 1e-3 else None
 
 
 def _frequency_domain(

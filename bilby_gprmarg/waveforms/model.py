@@ -17,7 +17,7 @@ from .parameters import describe
 from .symmetry import Symmetry, ordered_outputs, stacked
 
 # The quarter turns that bring each of LAL's modes to our convention. None: sample them in phase.
-Turns = list[int] | None
+ModePhaseOffsets = list[int] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,32 +88,36 @@ class WaveformModel:
 
     @property
     def offers_modes(self) -> bool:
-        """Whether one call can give all modes. :meth:`turns` proves that they are this model's."""
+        """Whether one call can give all modes. :meth:`mode_phase_offsets` checks them."""
         return lal_modes.offers_modes(self.generator)
 
     def direct_modes(self, arguments: Parameters) -> Array:
         """(len(MODES), F) the modes from one call, each up to a quarter turn."""
         return lal_modes.direct_modes(self.generator, arguments)
 
-    def turns(self, arguments: Parameters) -> Turns:
+    def mode_phase_offsets(self, arguments: Parameters) -> ModePhaseOffsets:
         """The turns with which the direct modes add up to the outputs, for two calls."""
         if not self.offers_modes:
             return None
         arguments = asymmetric(arguments)
         modes, observed = self.direct_modes(arguments), self.outputs(arguments, POLARIZATIONS)
-        return lal_modes.find_turns(modes, observed, arguments["theta_jn"], arguments["phase"])
+        return lal_modes.find_mode_phase_offsets(
+            modes, observed, arguments["theta_jn"], arguments["phase"]
+        )
 
-    def components(self, arguments: Parameters, symmetry: Symmetry, turns: Turns) -> Array:
+    def components(
+        self, arguments: Parameters, symmetry: Symmetry, mode_phase_offsets: ModePhaseOffsets
+    ) -> Array:
         """(Q, F) what a training set stores: the outputs, or else the symmetry's modes.
 
         Parameters
         ----------
         arguments
             Of the source function.
-        turns
+        mode_phase_offsets
             How its direct modes come to our convention, or None to sample them in phase.
         """
-        evaluation = Evaluation(self, self.frequencies, symmetry, turns)
+        evaluation = Evaluation(self, self.frequencies, symmetry, mode_phase_offsets)
         return evaluation(arguments)
 
 
@@ -149,7 +153,7 @@ class Evaluation:
     model: WaveformModel
     frequencies: Array
     symmetry: Symmetry
-    turns: Turns = None
+    mode_phase_offsets: ModePhaseOffsets = None
 
     @property
     def extra_shape(self) -> tuple[int, int] | None:
@@ -164,7 +168,7 @@ class Evaluation:
         """The calls that are needed at this source."""
         if not self.symmetry.modes:
             return [Call(dict(arguments), self.symmetry.outputs)]
-        if self.turns is not None:
+        if self.mode_phase_offsets is not None:
             return [Call(dict(arguments), ())]
         return [Call(view, POLARIZATIONS) for view in phase_views(arguments)]
 
@@ -172,10 +176,10 @@ class Evaluation:
         """The components, from the ``results`` of the :meth:`calls` at these ``arguments``."""
         if not self.symmetry.modes:
             return results[0]
-        if self.turns is None:
+        if self.mode_phase_offsets is None:
             modes = modes_from_views(results)
         else:
-            modes = results[0] * 1j ** np.array(self.turns)[:, None]
+            modes = results[0] * 1j ** np.array(self.mode_phase_offsets)[:, None]
         return modes[[MODES.index(mode) for mode in self.symmetry.modes]]
 
     def __call__(self, arguments: Parameters) -> Array:

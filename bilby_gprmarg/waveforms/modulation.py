@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from ..arrays import Array
-from .expansion import View
+from .expansion import DetectorProjection
 
 compiled = njit(cache=True, fastmath={"contract", "reassoc", "nsz"})
 
@@ -55,19 +55,19 @@ class ModulatedExpansion:
         first = np.ascontiguousarray(self.coefficients[:, :1])
         return _modulate(first, one, hats.starts, hats.fraction)
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         bands = hat_products(self.carriers, view.factors, view.weights, self.hats)
         applied = _apply_bands(bands, self.coefficients)
         size = len(self.coefficients)
         return self.coefficients.reshape(size, -1).conj() @ applied.reshape(size, -1).T
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
-        heard = _demodulate(self.carriers, view.factors, view.data)
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
+        demodulated = _demodulate(self.carriers, view.factors, view.data)
         return _modulate(
-            self.coefficients[:count].conj(), heard, self.hats.starts, self.hats.fraction
+            self.coefficients[:count].conj(), demodulated, self.hats.starts, self.hats.fraction
         )
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         sums = hat_sums(self.carriers, view, self.hats, delays)
         flat = self.coefficients.reshape(len(self.coefficients), -1)
         return sums.reshape(len(delays), -1) @ flat.conj().T
@@ -88,7 +88,7 @@ def hat_products(carriers: Array, factors: Array, weights: Array, hats: Hats) ->
     return _hat_products(carriers, factors, weights, hats.starts, hats.fraction)
 
 
-def hat_sums(carriers: Array, view: View, hats: Hats, delays: Array) -> Array:
+def hat_sums(carriers: Array, view: DetectorProjection, hats: Hats, delays: Array) -> Array:
     """(T, C, J): (carrier_c hat_j | data), for each delay.
 
     Parameters
@@ -102,9 +102,9 @@ def hat_sums(carriers: Array, view: View, hats: Hats, delays: Array) -> Array:
     delays
         (T,) in seconds.
     """
-    heard = _demodulate(carriers, view.factors, view.data)
+    demodulated = _demodulate(carriers, view.factors, view.data)
     step = view.frequencies[1] - view.frequencies[0]
-    return _hat_sums(heard, hats.starts, hats.fraction, view.frequencies[0], step, delays)
+    return _hat_sums(demodulated, hats.starts, hats.fraction, view.frequencies[0], step, delays)
 
 
 def band_matrix(bands: Array) -> Array:
@@ -155,14 +155,14 @@ def _locate(knots: Array, frequencies: Array) -> tuple[Array, Array]:
 def _demodulate(carriers: Array, factors: Array, data: Array) -> Array:
     """(C, F) conj(carrier as each detector sees it) × data, summed over detectors."""
     count, outputs, size = carriers.shape
-    heard = np.zeros((count, size), dtype=np.complex128)
+    demodulated = np.zeros((count, size), dtype=np.complex128)
     for p in range(outputs):
         for d in range(len(data)):
             factor = factors[d, p]
             for c in range(count if factor else 0):
                 for f in range(size):
-                    heard[c, f] += carriers[c, p, f].conjugate() * data[d, f] * factor
-    return heard
+                    demodulated[c, f] += carriers[c, p, f].conjugate() * data[d, f] * factor
+    return demodulated
 
 
 @compiled
@@ -238,12 +238,12 @@ def _apply_bands(bands: Array, coefficients: Array) -> Array:
 
 @compiled
 def _hat_sums(
-    heard: Array, starts: Array, fraction: Array, first: float, step: float, delays: Array
+    demodulated: Array, starts: Array, fraction: Array, first: float, step: float, delays: Array
 ) -> Array:
     """Frequencies are taken in short runs, along which one small table turns the phase."""
-    count, width = len(heard), 64
+    count, width = len(demodulated), 64
     sums = np.zeros((len(delays), count, len(starts)), dtype=np.complex128)
-    real, imag = heard.real.copy(), heard.imag.copy()
+    real, imag = demodulated.real.copy(), demodulated.imag.copy()
     cosines, sines = np.empty(width + 1), np.empty(width + 1)
     for t in range(len(delays)):
         turn, stride = 1 + 0j, np.exp(2j * np.pi * step * delays[t])

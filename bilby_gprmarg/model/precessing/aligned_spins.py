@@ -34,8 +34,8 @@ def with_blocks(training_set: TrainingSet) -> TrainingSet:
     """The set as a precessing one is stored: one view of both models, and the components."""
     provenance, modes = training_set.provenance, training_set.provenance.symmetry.modes
     blocks = tuple(Block(*mode) for mode in modes)
-    heard = training_set.accurate.any(axis=(0, 1)) & training_set.approximate.any(axis=(0, 1))
-    bins = kept_bins(provenance.frequencies, np.asarray(heard))
+    in_band = training_set.accurate.any(axis=(0, 1)) & training_set.approximate.any(axis=(0, 1))
+    bins = kept_bins(provenance.frequencies, np.asarray(in_band))
     factors = angular_factors(modes, GENERIC_INCLINATION, 0.0)
     matrix = view_matrix(blocks, from_angles(np.pi / 2, GENERIC_INCLINATION))
     components = np.zeros((len(training_set), matrix.shape[1], len(bins)), dtype=complex)

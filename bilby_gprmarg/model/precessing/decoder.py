@@ -14,7 +14,7 @@ from bilby.gw import WaveformGenerator
 from ...arrays import Array, Parameters
 from ...waveforms.alignment import best_alignment
 from ...waveforms.calls import sampled_strain, without_conversion
-from ...waveforms.expansion import Expansion, View
+from ...waveforms.expansion import DetectorProjection, WaveformWithErrorBasis
 from ...waveforms.harmonics import POLARIZATIONS
 from ...waveforms.precessing.blocks import FROM_CIRCULAR
 from ...waveforms.precessing.terms import HarmonicTerms, Terms
@@ -30,7 +30,13 @@ _TO_CIRCULAR = np.linalg.inv(FROM_CIRCULAR)
 
 
 def fallback_nodes(low: float, high: float, count: int) -> Array:
-    """The ``count`` frequencies from ``low`` to ``high`` at which the whole error is held."""
+    """The ``count`` frequencies from ``low`` to ``high`` at which the whole error is held.
+
+    Parameters
+    ----------
+    low, high, count
+        The first and the last, in Hz, and how many.
+    """
     return np.geomspace(low, high, count)
 
 
@@ -40,7 +46,15 @@ def is_inside(prediction: Prediction) -> bool:
 
 
 class PrecessingDecoder:
-    """Gives expansions at a ``generator``'s frequencies ``bins``."""
+    """Gives expansions at a ``generator``'s frequencies ``bins``.
+
+    Parameters
+    ----------
+    surrogate
+        Gives the accurate model within the region.
+    fallback
+        The shapes of the whole error, for beyond it.
+    """
 
     def __init__(
         self, surrogate: Surrogate, fallback: Array, generator: WaveformGenerator, bins: slice
@@ -52,7 +66,7 @@ class PrecessingDecoder:
 
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
-    ) -> Expansion | None:
+    ) -> WaveformWithErrorBasis | None:
         if is_inside(prediction):
             return self.surrogate.terms(source, self.band, prediction.free)
         trust = (prediction.trust - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE)
@@ -143,11 +157,11 @@ class _Mixed:
     def rows(self, count: int | None = None) -> Array:
         return self.whole.rows(count)
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         return self.whole.gram(view)
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         return self.whole.integrands(view, count)
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         return self.whole.project(view, delays)

@@ -27,11 +27,16 @@ class Encoded:
 
     Attributes
     ----------
-    features : (N, Q, K), in units of the Newtonian amplitude.
-    inner : (K, K) the inner product of one component's features, for a typical point.
-    points : (N, 2, 7) their coordinates.
-    times, phases : (N,) the shifts that take each carrier to the accurate model.
-    anchor : which of a carrier's anchors those phases follow.
+    features
+        (N, Q, K), in units of the Newtonian amplitude.
+    inner
+        (K, K) the inner product of one component's features, for a typical point.
+    points
+        (N, 2, 7) their coordinates.
+    times, phases
+        (N,) the shifts that take each carrier to the accurate model.
+    anchor
+        Which of a carrier's anchors those phases follow.
     """
 
     layout: Layout
@@ -77,9 +82,9 @@ def encode(training_set: TrainingSet, detectors: list[Interferometer]) -> Encode
     low, high = provenance.frequencies[np.flatnonzero(noise)[[0, -1]]].tolist()
     # Each kept frequency stands for those that are nearer to it than to another.
     weights = np.add.reduceat(noise, np.append(0, (bins[1:] + bins[:-1] + 1) // 2))
-    heard = (provenance.frequencies[bins] >= low) & (provenance.frequencies[bins] <= high)
-    frequencies = provenance.frequencies[bins][heard]
-    weights = weights[heard] * frequencies ** (-7 / 3)
+    in_band = (provenance.frequencies[bins] >= low) & (provenance.frequencies[bins] <= high)
+    frequencies = provenance.frequencies[bins][in_band]
+    weights = weights[in_band] * frequencies ** (-7 / 3)
     weights /= weights.sum()
 
     binaries = [Binary.of(source, reference) for source in training_set.sources.to_dict("records")]
@@ -90,7 +95,7 @@ def encode(training_set: TrainingSet, detectors: list[Interferometer]) -> Encode
     penalty = sum(w * d.T @ d for w, d in zip(_SMOOTHING, differences, strict=True))
     features, shifts, inner = [], [], np.zeros((KNOTS, KNOTS))
     for binary, carrier, components in zip(binaries, carriers, stored, strict=True):
-        scaled = components[:, heard] * frequencies ** (7 / 6) / amplitude(binary)
+        scaled = components[:, in_band] * frequencies ** (7 / 6) / amplitude(binary)
         smooth = _demodulated(layout, carrier, scaled, frequencies)
         dominant = smooth[rows_of(layout.blocks)[DOMINANT].stop - 1]
         shifts.append(_alignment(dominant, frequencies, weights))

@@ -14,9 +14,9 @@ from ..fit import Settings
 from ..representations.precessing import FEWEST_POINTS, Precessing
 from ..shifts import Shifts
 from .aligned_spins import with_blocks
-from .calibration import Fitter
 from .decoder import fallback_nodes
 from .encoding import Encoded, encode
+from .error_covariance import Fitter
 from .layout import COORDINATES, Band
 from .surrogate import Surrogate, encoded_terms
 
@@ -85,7 +85,7 @@ def fit_precessing(
         mismatch_before=before / 2,
         mismatch_after=(sum(draft.powers for draft in drafts) / norms + misfit + actual) / 2,
         mismatch_predicted=(predicted / norms + expected) / 2,
-        unexpressed=float(np.median(misfit) / 2),
+        representation_mismatch=float(np.median(misfit) / 2),
         representation=kind(surrogate, shapes * (before.mean() / _FALLBACK_SHAPES) ** 0.5),
         provenance=given.provenance,
         process=fitter.over_coordinates(drafts[0].process),

@@ -85,7 +85,13 @@ class Layout:
     def fitting(
         cls, blocks: tuple[Block, ...], binaries: Sequence[Binary], rough: Track
     ) -> "Layout":
-        """``blocks`` in a ``rough`` track's band, resolving the precession of all ``binaries``."""
+        """``blocks`` in a ``rough`` track's band, resolving the precession of all ``binaries``.
+
+        Parameters
+        ----------
+        blocks
+            The co-precessing modes to hold.
+        """
         edges = np.linspace(0, 1, KNOTS - 2)
         turns, fastest = np.zeros(len(edges) - 1), 1e-9
         for binary in binaries:
@@ -157,7 +163,13 @@ class Band:
         return Hats.between(nodes, self.frequencies)
 
     def carriers(self, carrier: Carrier, size: float, time: float, phase: float) -> Array:
-        """(C, F) the carriers, of this ``size``, shifted in ``time`` and in orbital ``phase``."""
+        """(C, F) the carriers, of this ``size``, shifted in ``time`` and in orbital ``phase``.
+
+        Parameters
+        ----------
+        carrier
+            Of one binary.
+        """
         orders = self.layout.orders
         found = np.zeros((len(orders), len(self.frequencies)), dtype=complex)
         cycles, amplitudes = -time * self.frequencies[self._inside], size * self._amplitudes

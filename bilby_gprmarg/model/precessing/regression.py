@@ -46,8 +46,10 @@ class LocalScale:
 
     Parameters
     ----------
-    slopes : (10,) of the factor's logarithm.
-    levels : that logarithm's offset, and the least and the most that it is allowed.
+    slopes
+        (10,) of the factor's logarithm.
+    levels
+        That logarithm's offset, and the least and the most that it is allowed.
     """
 
     slopes: Array
@@ -92,14 +94,21 @@ class Part:
 
     Parameters
     ----------
-    components : (Q',) their indices.
-    exchanged : whether the coordinates are those that refer to the spin difference.
-    process : over the seven coordinates, and over cos 2θ and sin 2θ if it has nine.
-    mean, shapes, weights : the features at training point i are ``mean`` (Q', K) plus
-        ``weights[i]`` (r,) times ``shapes`` (r, Q', K).
-    kept : (S, Q') which sidebands of which components are large enough to be summed.
-    scale, floor : the error's expected power, and what is added for what no feature holds.
-    errors : (R, Q', K) basis of that error, per unit of power. Each row is of one order.
+    components
+        (Q',) their indices.
+    exchanged
+        Whether the coordinates are those that refer to the spin difference.
+    process
+        Over the seven coordinates, and over cos 2θ and sin 2θ if it has nine.
+    mean, shapes, weights
+        The features at training point i are ``mean`` (Q', K) plus ``weights[i]`` (r,) times
+        ``shapes`` (r, Q', K).
+    kept
+        (S, Q') which sidebands of which components are large enough to be summed.
+    scale, floor
+        The error's expected power, and what is added for what no feature holds.
+    errors
+        (R, Q', K) basis of that error, per unit of power. Each row is of one order.
     """
 
     components: Array

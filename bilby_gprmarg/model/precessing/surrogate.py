@@ -24,11 +24,16 @@ class _Plan:
 
     Attributes
     ----------
-    components : those that the waveform or its error has.
-    entries, error_entries : (E, 2) a term and a component, as :func:`sums.accumulate` takes them.
-    errors : (E', J) the error's splines at the nodes.
-    which, orders : each term's carrier, and the order in phase of those of the waveform.
-    owners : the part whose power scales each term of the error.
+    components
+        Those that the waveform or its error has.
+    entries, error_entries
+        (E, 2) a term and a component, as :func:`sums.accumulate` takes them.
+    errors
+        (E', J) the error's splines at the nodes.
+    which, orders
+        Each term's carrier, and the order in phase of those of the waveform.
+    owners
+        The part whose power scales each term of the error.
     """
 
     components: sums.Components

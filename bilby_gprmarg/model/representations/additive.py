@@ -19,7 +19,12 @@ from ...training.provenance import Provenance
 from ...training.spacing import spacing_advice
 from ...training.training_set import TrainingSet
 from ...waveforms.calls import sampled_strain
-from ...waveforms.expansion import DenseBasis, DenseExpansion, Expansion, WidenedExpansion
+from ...waveforms.expansion import (
+    DenseBasis,
+    DenseExpansion,
+    WaveformWithErrorBasis,
+    WidenedExpansion,
+)
 from ...waveforms.noise import component_weights
 from ...waveforms.symmetry import Symmetry
 from ..multiples import Multiples
@@ -178,7 +183,7 @@ class AdditiveDecoder:
 
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
-    ) -> Expansion | None:
+    ) -> WaveformWithErrorBasis | None:
         fast = sampled_strain(self.generator, parameters, self.symmetry.outputs, self.bins)
         if fast is None:
             return None

@@ -62,6 +62,7 @@ class Precessing(Representation):
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
     ) -> PrecessingDecoder:
+        """See :meth:`Representation.decoder`."""
         return PrecessingDecoder(self.surrogate, self.fallback, generator, bins)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -25,8 +25,9 @@ from ...waveforms.modulation import ModulatedExpansion
 from ...waveforms.noise import component_weights
 from ...waveforms.symmetry import Symmetry
 from ..knots import Knots
+from ..pairs import Pairs
 from ..representation import Abilities, Encoding, Prediction
-from .aligned import Aligned, AlignedDecoder, Pairs
+from .demodulated import Demodulated, DemodulatedDecoder
 
 # The knots below the first frequency, as fractions of it, and the number from there on.
 _BELOW, _KNOWN = 1 / np.array([16, 8, 5, 3, 2.2, 1.6, 1.4, 1.25, 1.1]), 64
@@ -54,7 +55,7 @@ class ScaledKnots(Knots):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scaled(Aligned):
+class Scaled(Demodulated):
     """``unknown`` (U, n) is the error basis below the simulations' first frequency."""
 
     name: ClassVar[str] = "scaled"
@@ -145,7 +146,7 @@ def _fade(targets: Array, carrier: int, places: Array) -> Array:
     return np.sqrt(np.mean(np.abs(octave) ** 2, axis=0).max()) * rows.reshape(2, -1)
 
 
-class ScaledDecoder(AlignedDecoder):
+class ScaledDecoder(DemodulatedDecoder):
     def __call__(
         self, parameters: Parameters, source: Parameters, prediction: Prediction
     ) -> ModulatedExpansion | None:

@@ -54,8 +54,10 @@ def aligned_set(setting: Setting, choice: Choice) -> TrainingSet:
     points = setting.completed(points)
     arguments = [fast.arguments(point) for point in points.to_dict("records")]
     symmetry = _symmetry(setting, arguments[0])
-    turns = fast.turns(arguments[0]) if symmetry.modes else None
-    approximate = np.array([Evaluation(fast, frequencies, symmetry, turns)(x) for x in arguments])
+    mode_phase_offsets = fast.mode_phase_offsets(arguments[0]) if symmetry.modes else None
+    approximate = np.array(
+        [Evaluation(fast, frequencies, symmetry, mode_phase_offsets)(x) for x in arguments]
+    )
 
     orders = np.array([m for _, m in MODES])
     known = frequencies >= setting.low * np.maximum(orders / 2, 1)[:, None]
@@ -90,7 +92,9 @@ def aligned_set(setting: Setting, choice: Choice) -> TrainingSet:
         sources=sources,
         accurate=accurate,
         approximate=approximate,
-        provenance=replace(provenance, turns={"accurate": None, "approximate": turns}),
+        provenance=replace(
+            provenance, mode_phase_offsets={"accurate": None, "approximate": mode_phase_offsets}
+        ),
     )
 
 

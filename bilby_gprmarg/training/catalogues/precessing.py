@@ -30,7 +30,13 @@ _TURNS = dict.fromkeys(("phase", "phi_jl", "phi_12"), (0.0, 2 * np.pi)) | {"thet
 
 
 def precessing_set(setting: Setting, choice: Choice, seed: int) -> TrainingSet:
-    """The training set of the runs in a ``choice``. The ``seed`` fixes their masses and views."""
+    """The training set of the runs in a ``choice``. The ``seed`` fixes their masses and views.
+
+    Parameters
+    ----------
+    setting
+        The fast model and the region.
+    """
     fast, frequencies, masses = setting.fast, setting.frequencies, setting.region["total_mass"]
 
     def lightest(run: Simulation) -> float:

@@ -63,8 +63,8 @@ class Setting:
     def low(self) -> float:
         """The first of the frequencies at which the fast model has signal."""
         arguments = {name: self.region[name].iloc[0] for name in self.fast.argument_names}
-        heard = self.fast.outputs(arguments, POLARIZATIONS)[:, self.fast.bins(self.frequencies)]
-        return float(self.frequencies[heard.any(axis=0) & (self.frequencies > 0)][0])
+        in_band = self.fast.outputs(arguments, POLARIZATIONS)[:, self.fast.bins(self.frequencies)]
+        return float(self.frequencies[in_band.any(axis=0) & (self.frequencies > 0)][0])
 
     def too_short(self, first: float) -> str:
         """Why a run that starts at Mf = ``first`` is left out."""
@@ -109,7 +109,7 @@ class Setting:
             approximate=self.fast.identity,
             arguments=tuple(sorted(self.fast.argument_names)),
             symmetry=symmetry,
-            turns={"accurate": None, "approximate": None},
+            mode_phase_offsets={"accurate": None, "approximate": None},
             pinned=frozenset(),
             bounds=bounds | dict.fromkeys(self._others, (0.0, 0.0)),
             frequencies=self.frequencies,

@@ -62,10 +62,14 @@ class Binary(NamedTuple):
 
     Attributes
     ----------
-    masses : in solar masses.
-    spins : (2, 3) dimensionless, at the reference frequency.
-    inclination, phase : the line of sight is at this polar angle, and the azimuth π/2 − phase.
-    distance : in Mpc.
+    masses
+        In solar masses.
+    spins
+        (2, 3) dimensionless, at the reference frequency.
+    inclination, phase
+        The line of sight is at this polar angle, and the azimuth π/2 − phase.
+    distance
+        In Mpc.
     """
 
     masses: tuple[float, float]

@@ -62,12 +62,17 @@ class Carrier:
 
     Attributes
     ----------
-    masses : in solar masses.
-    states : (X, 6) its frame and spins; see :mod:`.dynamics`.
-    phase : (X,) Ψ.
-    late : (6,) the state in the late inspiral.
-    anchors : (2,) the orbital phases that would make the (2, 2) mode's phase vanish at the
-        reference frequency, as a model does it in the time domain, or in the frequency domain.
+    masses
+        In solar masses.
+    states
+        (X, 6) its frame and spins; see :mod:`.dynamics`.
+    phase
+        (X,) Ψ.
+    late
+        (6,) the state in the late inspiral.
+    anchors
+        (2,) the orbital phases that would make the (2, 2) mode's phase vanish at the reference
+        frequency, as a model does it in the time domain, or in the frequency domain.
     """
 
     track: Track

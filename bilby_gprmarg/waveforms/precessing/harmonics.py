@@ -43,9 +43,9 @@ class Harmonics:
         return cls(**{**header, "blocks": blocks, "bins": tuple(header["bins"])})
 
 
-def kept_bins(frequencies: Array, heard: Array) -> tuple[int, ...]:
-    """Indices of ``frequencies``, evenly spaced in ln f from the first that is ``heard``."""
-    low = frequencies[heard & (frequencies > 0)][0]
+def kept_bins(frequencies: Array, in_band: Array) -> tuple[int, ...]:
+    """Indices of ``frequencies``, evenly spaced in ln f from the first that is ``in_band``."""
+    low = frequencies[in_band & (frequencies > 0)][0]
     wanted = np.geomspace(low, frequencies[-1], _KEPT_FREQUENCIES)
     bins = np.rint((wanted - frequencies[0]) / (frequencies[1] - frequencies[0]))
     return tuple(np.unique(bins).astype(int).tolist())

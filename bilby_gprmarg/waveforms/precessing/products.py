@@ -99,11 +99,11 @@ def integrands(
     """
     count, detectors, size = seen.shape
     result = np.zeros((row_of[count - 1] + 1, len(fraction)), dtype=np.complex128)
-    heard = np.empty(len(fraction), dtype=np.complex128)
+    demodulated = np.empty(len(fraction), dtype=np.complex128)
     for c in np.unique(which[:count]):
         for d in range(detectors):
-            for f in range(len(heard)):
-                heard[f] = carriers[c, f].conjugate() * data[d, f]
+            for f in range(len(demodulated)):
+                demodulated[f] = carriers[c, f].conjugate() * data[d, f]
             for t in np.flatnonzero(which[:count] == c):
                 row = result[row_of[t]]
                 for j in range(size - 1):
@@ -112,5 +112,5 @@ def integrands(
                     for f in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
                         x = fraction[f]
                         between = complex(left.real + rise.real * x, left.imag + rise.imag * x)
-                        row[f] += heard[f] * between
+                        row[f] += demodulated[f] * between
     return result

@@ -41,6 +41,11 @@ def wigner_polynomial(ell: int, m: int, k: int) -> Array:
     """The rising coefficients of the P for which D^ℓ_mk = P(|b|²) a^(m+k) b^(k−m).
 
     There are ``ell`` + 1 − |k| of them. A negative power stands for that power of the conjugate.
+
+    Parameters
+    ----------
+    ell
+        ℓ.
     """
     factorial, total = math.factorial, np.zeros(ell + 1 - abs(k))
     norm = math.sqrt(math.prod(factorial(ell + n) for n in (m, -m, k, -k)))
@@ -53,7 +58,13 @@ def wigner_polynomial(ell: int, m: int, k: int) -> Array:
 
 
 def wigner_column(ell: int, k: int, rotors: Array) -> Array:
-    """(2ℓ + 1, T) D^ℓ_mk for ℓ = ``ell``, this ``k`` and every m, at each of (2, T) ``rotors``."""
+    """(2ℓ + 1, T) D^ℓ_mk for ℓ = ``ell``, this ``k`` and every m, at each of (2, T) ``rotors``.
+
+    Parameters
+    ----------
+    ell, k
+        ℓ, and the column.
+    """
     rotors = rotors.reshape(2, -1)
     powers = np.ones((ell + abs(k) + 1, *rotors.shape), dtype=complex)
     for n in range(1, len(powers)):

@@ -23,8 +23,10 @@ class Components:
 
     Attributes
     ----------
-    labels : (Q, 3) each one's order, antisymmetry and m.
-    polynomials : (Q, 2, 4) in |b|², which with powers of a and b make its two circular factors.
+    labels
+        (Q, 3) each one's order, antisymmetry and m.
+    polynomials
+        (Q, 2, 4) in |b|², which with powers of a and b make its two circular factors.
     """
 
     labels: Array

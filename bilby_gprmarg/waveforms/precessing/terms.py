@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...arrays import Array
-from ..expansion import View
+from ..expansion import DetectorProjection
 from ..modulation import Hats, ModulatedExpansion, hat_products, hat_sums
 from . import products as sums
 
@@ -27,11 +27,16 @@ class Terms:
 
     Parameters
     ----------
-    carriers : (C, F).
-    nodes, hats : (J,) the envelopes' frequencies, and where the F frequencies lie among them.
-    envelopes : (T, P, J).
-    which : (T,) the carrier of each term.
-    row_of : (T,) the row to which each term adds, in rising order.
+    carriers
+        (C, F).
+    nodes, hats
+        (J,) the envelopes' frequencies, and where the F frequencies lie among them.
+    envelopes
+        (T, P, J).
+    which
+        (T,) the carrier of each term.
+    row_of
+        (T,) the row to which each term adds, in rising order.
     """
 
     carriers: Array
@@ -58,23 +63,23 @@ class Terms:
         each = [self._modulated(self.carriers, e, count) for e in self.envelopes.swapaxes(0, 1)]
         return np.stack(each, axis=1)
 
-    def _seen(self, view: View, count: int | None = None) -> Array:
+    def _seen(self, view: DetectorProjection, count: int | None = None) -> Array:
         """(T, D, J) the envelopes in each detector, for the first ``count`` rows."""
         stop = None if count is None else np.searchsorted(self.row_of, count)
         return sums.in_detectors(self.envelopes[:stop], view.factors)
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         one, carriers = np.ones((1, 1)), self.carriers[:, None]
         bands = np.array([hat_products(carriers, one, w[None], self.hats) for w in view.weights])
         return sums.gram(bands, self._seen(view), self.which, self.row_of)
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         seen, hats = self._seen(view, count), self.hats
         return sums.integrands(
             self.carriers, seen, self.which, self.row_of, view.data, hats.starts, hats.fraction
         )
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         seen, one, carriers = self._seen(view), np.ones((1, 1)), self.carriers[:, None]
         # Delays that lie close together share one pass over the frequencies.
         reach = np.minimum(self.nodes, view.frequencies[-1])
@@ -85,7 +90,12 @@ class Terms:
             near = cells == cell
             centre = np.array([delays[near].min() + delays[near].max()]) / 2
             found = [
-                hat_sums(carriers, View(view.frequencies, one, one, x[None]), self.hats, centre)
+                hat_sums(
+                    carriers,
+                    DetectorProjection(view.frequencies, one, one, x[None]),
+                    self.hats,
+                    centre,
+                )
                 for x in view.data
             ]
             weighted = sums.weigh(seen, np.concatenate(found), self.which)
@@ -128,13 +138,13 @@ class HarmonicTerms:
     def rows(self, count: int | None = None) -> Array:
         return self.whole.rows(count)
 
-    def gram(self, view: View) -> Array:
+    def gram(self, view: DetectorProjection) -> Array:
         return self.whole.gram(view)
 
-    def integrands(self, view: View, count: int | None = None) -> Array:
+    def integrands(self, view: DetectorProjection, count: int | None = None) -> Array:
         return self.whole.integrands(view, count)
 
-    def project(self, view: View, delays: Array) -> Array:
+    def project(self, view: DetectorProjection, delays: Array) -> Array:
         return self.whole.project(view, delays)
 
 

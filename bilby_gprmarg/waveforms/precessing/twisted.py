@@ -21,9 +21,12 @@ class Twisted:
 
     Parameters
     ----------
-    start : the first time, in seconds from the merger.
-    modes : (T,) strain for each (ℓ, m).
-    frame : (2, T) rotors that take LAL's inertial frame to the co-precessing one.
+    start
+        The first time, in seconds from the merger.
+    modes
+        (T,) strain for each (ℓ, m).
+    frame
+        (2, T) rotors that take LAL's inertial frame to the co-precessing one.
     """
 
     start: float
@@ -55,7 +58,13 @@ class Twisted:
     def spectra(
         self, view: Array, blocks: Sequence[Block], transform: Transform
     ) -> tuple[Array, Array]:
-        """The ``transform`` of plus and cross along a ``view``, and of the ``blocks``."""
+        """The ``transform`` of plus and cross along a ``view``, and of the ``blocks``.
+
+        Parameters
+        ----------
+        transform
+            Takes a series to its spectra, with any taper.
+        """
         return self._polarizations(view, transform), self._components(blocks, transform)
 
     def _polarizations(self, view: Array, transform: Transform) -> Array:

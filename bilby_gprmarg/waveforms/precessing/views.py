@@ -64,6 +64,15 @@ def view_equations(
     """(2V, Q) takes the components in the frame of the first view to plus and cross in each.
 
     The parameters are those of :func:`solve_views`.
+
+    Parameters
+    ----------
+    blocks
+        The co-precessing modes.
+    views
+        The source model's arguments for each view.
+    reference_frequency
+        Where the spins are defined, in Hz.
     """
     binaries = [Binary.of(view, reference_frequency) for view in views]
     first = binaries[0].spins[:, :2] @ (1, 1j)

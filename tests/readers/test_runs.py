@@ -136,7 +136,7 @@ def test_another_model_keeps_only_the_arguments_that_it_shares():
     )
     expected = {"waveform_approximant": "IMRPhenomD", "minimum_frequency": 15}
     assert fast.with_model("IMRPhenomD").create().waveform_arguments == expected
-    own = fast.with_model("tests.test_readers_runs.chirp").with_arguments({"rate": 2.0}).create()
+    own = fast.with_model("tests.readers.test_runs.chirp").with_arguments({"rate": 2.0}).create()
     assert own.time_domain_source_model.__name__ == "chirp"
     assert own.waveform_arguments == {"rate": 2.0}
 

@@ -1,4 +1,4 @@
-"""The aligned, demodulated representation.
+"""The demodulated representation.
 
 Each accurate waveform is shifted in time and phase onto the approximate one. What then remains
 is fitted, by noise-weighted least squares, as carriers from the approximate model times
@@ -12,37 +12,31 @@ from typing import Any, ClassVar
 import numpy as np
 from bilby.gw import WaveformGenerator
 from bilby.gw.detector import Interferometer
-from scipy.linalg import solve
 
 from ...arrays import Array, Parameters
 from ...training.provenance import Provenance
 from ...training.training_set import TrainingSet
-from ...waveforms.alignment import best_shift, shift_factor
 from ...waveforms.calls import sampled_strain
-from ...waveforms.expansion import View
 from ...waveforms.model import Evaluation, WaveformModel
-from ...waveforms.modulation import Hats, ModulatedExpansion, band_matrix, hat_products, hat_sums
-from ...waveforms.noise import component_weights
+from ...waveforms.modulation import Hats, ModulatedExpansion
 from ...waveforms.parameters import is_binary
 from ...waveforms.symmetry import Symmetry
-from ..carriers import SCHEMES, Scheme, choose_scheme, mode_carriers
+from ..carriers import SCHEMES, Scheme, mode_carriers
 from ..coordinates import smooth_coordinates
 from ..knots import Knots
+from ..pairs import Pairs
 from ..representation import Abilities, Encoding, Prediction, Representation
 
 KNOT_COUNTS = (64, 128, 256, 512)
 # The most basis waveforms for the error of one carrier.
 ERROR_RANK = 16
-# Penalties on a function's value, slope and curvature, against a waveform of unit norm. They
-# matter only where there is no signal, and there they continue the function smoothly.
-_SMOOTHING = (1e-11, 1e-8, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned(Representation):
+class Demodulated(Representation):
     """``sign`` is −1 if the models' polarization conventions differ by a right angle."""
 
-    name: ClassVar[str] = "aligned"
+    name: ClassVar[str] = "aligned"  # As files and results record it.
     fades: ClassVar[bool] = True
     scheme: str
     knots: Knots
@@ -54,7 +48,8 @@ class Aligned(Representation):
 
     @property
     def description(self) -> str:
-        return f"aligned, with {SCHEMES[self.scheme].description} and {self.knots.count} knots"
+        carriers = SCHEMES[self.scheme].description
+        return f"demodulated ('aligned'), with {carriers} and {self.knots.count} knots"
 
     @property
     def polarization_sign(self) -> int:
@@ -83,7 +78,7 @@ class Aligned(Representation):
     @classmethod
     def encode(
         cls, training_set: TrainingSet, detectors: list[Interferometer]
-    ) -> tuple["Aligned", Encoding]:
+    ) -> tuple["Demodulated", Encoding]:
         pairs = Pairs(training_set, detectors)
         binary = is_binary(training_set.provenance.reference_arguments)
         band = float(pairs.frequencies[0]), float(pairs.frequencies[-1])
@@ -123,15 +118,15 @@ class Aligned(Representation):
 
     def decoder(
         self, provenance: Provenance, generator: WaveformGenerator, bins: slice, basis: Array
-    ) -> "AlignedDecoder":
+    ) -> "DemodulatedDecoder":
         """See :meth:`Representation.decoder`."""
         symmetry = provenance.symmetry
         scheme, modes = SCHEMES[self.scheme](symmetry), None
         if symmetry.modes:
             model = WaveformModel(generator)
-            turns = model.turns(provenance.reference_arguments)
-            modes = Evaluation(model, model.frequencies, symmetry, turns)
-        return AlignedDecoder(self, scheme, symmetry, generator, modes, bins, basis)
+            mode_phase_offsets = model.mode_phase_offsets(provenance.reference_arguments)
+            modes = Evaluation(model, model.frequencies, symmetry, mode_phase_offsets)
+        return DemodulatedDecoder(self, scheme, symmetry, generator, modes, bins, basis)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         knots = self.knots
@@ -142,109 +137,13 @@ class Aligned(Representation):
         }, {}
 
     @classmethod
-    def from_stored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Aligned":
+    def from_stored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "Demodulated":
         return cls(header["scheme"], Knots(*header["knots"]), header["sign"])
 
 
-class Pairs:
-    """The training pairs, cut to the band in which the detectors and both models have signal."""
-
-    def __init__(self, training_set: TrainingSet, detectors: list[Interferometer]) -> None:
-        provenance = training_set.provenance
-        weights = component_weights(detectors, provenance.symmetry, provenance.frequencies)
-        heard = weights.any(axis=0) & (provenance.frequencies > 0)
-        both = training_set.accurate.any(axis=(0, 1)) & training_set.approximate.any(axis=(0, 1))
-        if np.count_nonzero(heard & both) < 2:
-            raise ValueError(
-                "The aligned representation needs both models to have signal in the detectors' "
-                'band, and they do not. Check the band, or use representation="additive".'
-            )
-        band = slice(np.flatnonzero(heard & both)[0], np.flatnonzero(heard)[-1] + 1)
-        self.frequencies = provenance.frequencies[band]
-        self.weights = np.ascontiguousarray(weights[:, band])
-        self.accurate = training_set.accurate[:, :, band]
-        self.approximate = training_set.approximate[:, :, band]
-        self.sources = training_set.sources.to_dict("records")
-        self.scheme, self.free = choose_scheme(provenance.symmetry), provenance.free
-
-    def best_sign(self) -> int:
-        few = range(min(len(self.accurate), 6))
-        return max((1, -1), key=lambda sign: sum(self.align(row, sign)[2] for row in few))
-
-    def align(
-        self, row: int, sign: int, free: tuple[bool, bool] = (True, True)
-    ) -> tuple[float, float, float]:
-        """The time and phase that bring a pair together, and their overlap there.
-
-        Parameters
-        ----------
-        row
-            The pair's place in the set.
-        sign
-            Multiplies the accurate waveform.
-        free
-            Whether time, and phase, may shift.
-        """
-        products = sign * self.weights * self.approximate[row].conj() * self.accurate[row]
-        return best_shift(products, self.frequencies, self.scheme.orders, free)
-
-    def difference(self, row: int, sign: int, time: float, phase: float) -> Array:
-        """(Q, F) the accurate waveform less the fast one, once they are aligned.
-
-        Parameters
-        ----------
-        row, sign
-            As for :meth:`align`.
-        time, phase
-            The shift that it found.
-        """
-        shift = shift_factor(self.frequencies, self.scheme.orders, time, phase)
-        return sign * self.accurate[row] * shift.conj() - self.approximate[row]
-
-    def encode(self, rows: range, knots: Knots, sign: int) -> Encoding:
-        """The features of some pairs.
-
-        Parameters
-        ----------
-        rows
-            The places of the pairs.
-        knots
-            Where the features lie.
-        sign
-            As for :meth:`align`.
-        """
-        identity = np.eye(knots.count)
-        differences = [np.diff(identity, order, axis=0) for order in range(3)]
-        penalty = sum(w * d.T @ d for w, d in zip(_SMOOTHING, differences, strict=True))
-        targets, before, misfit, shifts, inner = [], [], [], [], np.zeros(())
-        for row in rows:
-            time, phase, _ = self.align(row, sign)
-            fast = np.ascontiguousarray(self.approximate[row])
-            difference = uncorrected = self.difference(row, sign, time, phase)
-            if not all(self.free):
-                uncorrected = self.difference(row, 1, *self.align(row, 1, self.free)[:2])
-            weights = self.weights / (np.sum(self.weights * np.abs(self.accurate[row]) ** 2) or 1)
-            carriers = np.ascontiguousarray(self.scheme.carriers(fast, self.frequencies))
-            hats = Hats.between(knots.frequencies(self.sources[row]), self.frequencies)
-            view = View(self.frequencies, np.eye(len(fast)), weights, weights * difference)
-            normal = band_matrix(hat_products(carriers, view.factors, weights, hats))
-            smoothed = normal + np.kron(np.eye(len(carriers)), penalty)
-            fitted = solve(
-                smoothed, hat_sums(carriers, view, hats, np.zeros(1)).ravel(), assume_a="pos"
-            )
-            modulated = ModulatedExpansion(carriers, fitted.reshape(1, len(carriers), -1), hats)
-            misfit.append(np.sum(weights * np.abs(modulated.rows()[0] - difference) ** 2))
-            before.append(np.sum(weights * np.abs(uncorrected) ** 2))
-            targets.append(fitted)
-            shifts.append((time, phase))
-            inner = inner + normal / len(rows)
-        sizes = np.ones(len(rows)), np.array(before), np.array(misfit)
-        return Encoding(np.array(targets), inner, *sizes, np.array(shifts))
-
-
 @dataclass(frozen=True, eq=False)
-class AlignedDecoder:
-    representation: Aligned
+class DemodulatedDecoder:
+    representation: Demodulated
     scheme: Scheme
     symmetry: Symmetry
     generator: WaveformGenerator
@@ -308,4 +207,4 @@ class AlignedDecoder:
             raise
 
 
-REPRESENTATION = Aligned
+REPRESENTATION = Demodulated

@@ -18,7 +18,7 @@ from bilby.core.prior import Uniform
 import bilby_gprmarg as gprmarg
 from tests import binaries, toys
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def python(code):
@@ -137,7 +137,8 @@ def test_a_full_disk_leaves_the_old_file_whole(training_set):
 @pytest.mark.slow
 def test_a_killed_build_repeats_no_finished_call():
     builder = python(
-        "from tests.test_nothing_lost import build; build(trouble='slow', checkpoint='journal')"
+        "from tests.training.test_nothing_lost import build; "
+        "build(trouble='slow', checkpoint='journal')"
     )
     while len(toys.logged_calls("calls")) < 8 and builder.poll() is None:
         time.sleep(0.02)

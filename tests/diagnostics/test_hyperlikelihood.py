@@ -114,7 +114,7 @@ def test_both_likelihoods_remove_the_bias_between_the_kludges(unpublished):
 
 
 def test_black_hole_binary_study_on_part_of_its_grid():
-    script = Path(__file__).parents[1] / "examples" / "paper" / "binary_black_hole.py"
+    script = Path(__file__).parents[2] / "examples" / "paper" / "binary_black_hole.py"
     example = runpy.run_path(str(script))
     accurate, approximate = example["make_generators"]()
     detectors, source = example["observe"](accurate, snr=64)

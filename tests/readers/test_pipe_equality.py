@@ -81,7 +81,7 @@ def draw_analysis(seed):
         pick({}, {"maximum_frequency": "{H1: 200, L1: 224}"}),
         pick({}, {"reference_frequency": 35}, {"duration": 2, "post_trigger_duration": 0.5}),
         pick({}, {"psd_dict": "{H1: noise.txt, L1: aLIGO_mid_psd.txt}"}),
-        pick({}, {"conversion_function": "tests.test_pipe_equality.heavier"}),
+        pick({}, {"conversion_function": "tests.readers.test_pipe_equality.heavier"}),
         pick({}, {"cosmology": "WMAP9"}, {"cosmology": "Planck15_LAL"}),
         pick({}, {"reference_frame": "H1L1"}, {"reference_frame": "L1H1", "time_reference": "L1"}),
         pick(
@@ -102,7 +102,7 @@ def draw_analysis(seed):
             {},
             {"waveform_generator": "bilby.gw.waveform_generator.WaveformGenerator"},
             {
-                "waveform_generator": "tests.test_pipe_equality.Stretched",
+                "waveform_generator": "tests.readers.test_pipe_equality.Stretched",
                 "waveform_generator_constructor_dict": "{gain: 1.5}",
             },
         ),

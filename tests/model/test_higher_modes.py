@@ -38,8 +38,8 @@ def test_modes_add_up_to_bilbys_waveform_at_any_orientation(name):
     source, symmetry = model.arguments(SOURCE), Symmetry(("plus", "cross"), modes=harmonics.MODES)
     moved = {**source, "theta_jn": 2.2, "phase": 4.0}
     expected = binaries.generator(name).frequency_domain_strain(moved)
-    assert model.turns(source) is not None
-    for turns in (model.turns(source), None):
+    assert model.mode_phase_offsets(source) is not None
+    for turns in (model.mode_phase_offsets(source), None):
         found = symmetry.carry(model.components(source, symmetry, turns), source, moved)
         assert probe.agree(found, np.array([expected["plus"], expected["cross"]]), 1e-3)
 

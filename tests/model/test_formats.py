@@ -15,7 +15,7 @@ import bilby_gprmarg as gprmarg
 from bilby_gprmarg.storage import FORMAT_VERSION
 from tests import binaries
 
-FOLDER = Path(__file__).parent / "formats"
+FOLDER = Path(__file__).parents[1] / "formats"
 PRECESSING = {"a_1": 0.5, "a_2": 0.4, "tilt_1": 1.2, "tilt_2": 1.8, "phi_12": 1.7, "phi_jl": 0.8}
 # Accurate model, approximate model, representation.
 KINDS = {

@@ -77,7 +77,7 @@ class HeldOut:
         return self.residuals / np.sqrt(len(self.variances) * self.variances)[:, None]
 
 
-def caution(points: int, inputs: int) -> float:
+def variance_inflation(points: int, inputs: int) -> float:
     """The factor on the measured variance that allows for its own uncertainty.
 
     Few residuals misjudge the error's size and shape, and a variance that is too small loses more

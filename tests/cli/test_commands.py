@@ -370,7 +370,7 @@ def test_debug_lets_the_error_through():
 
 
 def test_the_guide_names_every_option(run):
-    guide = (Path(__file__).parent.parent / "docs" / "command-line.md").read_text()
+    guide = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text()
     for command in COMMANDS:
         name = command.__name__.rpartition(".")[2]
         options = re.findall(r"^  (?:-o.*, )?(--[a-z-]+)", run(f"{name} --help"), re.MULTILINE)

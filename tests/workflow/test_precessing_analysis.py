@@ -16,8 +16,8 @@ from tests import binaries, offline, precessing
 from tests.precessing import ACCURATE, SOURCE, generator
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilby_gprmarg.WaveformErrorWarning")
-EXAMPLES = Path(__file__).parents[1] / "examples"
-STORED = Path(__file__).parent / "formats" / "carrier"
+EXAMPLES = Path(__file__).parents[2] / "examples"
+STORED = Path(__file__).parents[1] / "formats" / "carrier"
 
 
 @pytest.mark.slow

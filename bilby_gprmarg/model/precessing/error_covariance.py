@@ -10,7 +10,7 @@ from ...gp.fit import fit_process
 from ...gp.low_rank import conditioned, even_subset
 from ...gp.regression import Process
 from ...waveforms.precessing.blocks import DOMINANT
-from ..calibration import caution, hold_out
+from ..error_covariance import hold_out, variance_inflation
 from .encoding import Encoded
 from .layout import KNOTS
 from .pruning import pruned
@@ -123,7 +123,9 @@ class Fitter:
             standard = (
                 draft.residuals / np.sqrt(size * scales[-1](inputs, variances))[:, None, None]
             )
-            shapes.append(self._error_shapes(draft, caution(size, varying) ** 0.5 * standard))
+            shapes.append(
+                self._error_shapes(draft, variance_inflation(size, varying) ** 0.5 * standard)
+            )
         ranks = _ranks(shapes, [float(np.mean(draft.powers)) for draft in drafts])
         tolerance, parts = _COMPRESSION * typical / len(drafts), []
         for draft, scale, options, counts in zip(drafts, scales, shapes, ranks, strict=True):

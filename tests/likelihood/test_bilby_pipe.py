@@ -13,7 +13,7 @@ from bilby.gw.result import CBCResult
 import bilby_gprmarg as gprmarg
 from tests import binaries, offline
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "gw150914.ini"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "gw150914.ini"
 # Masses, distance, time and phase stay free.
 FIXED = {"chi_1": -0.05, "chi_2": -0.05, "ra": 1.95, "dec": -1.27, "theta_jn": 2.9, "psi": 1.0}
 

@@ -141,7 +141,7 @@ def sample(case, args):
     case.posterior_file.parent.mkdir(exist_ok=True)
     posterior.round(6).to_csv(case.posterior_file, index=False)
     print(
-        f"{case.name}: {result.num_likelihood_evaluations} calls, {size} effective samples, "
+        f"{case.name}: {size} effective samples, "
         f"multibanding off by {change.std():.2f} nat, ln B {result.log_bayes_factor:.1f} "
         f"± {result.log_evidence_err:.1f}, and {change.mean():+.1f} on the full grid"
     )

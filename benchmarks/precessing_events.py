@@ -97,6 +97,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=NAMES)
     parser.add_argument("--steps", type=int, default=600)
+    parser.add_argument("--last-steps", type=int, help="for the run that is validated")
     parser.add_argument("--checks", type=int, default=100, help="samples to reweight")
     args = parser.parse_args()
     bilby.core.utils.random.seed(1)
@@ -112,13 +113,15 @@ def main():
         likelihood, result = sample(case, model, pilot, args.steps)
         samples = reconstructed(likelihood, result.posterior.head(600))
         summary("First run", samples, case.truth)
+        # So loud a signal pins the phase, but the error's variance is one for all phases.
+        samples["phase"] = np.random.default_rng(1).uniform(0, 2 * np.pi, len(samples))
     more = 511 - built.accurate_calls
     built = gprmarg.refine_training_set(built, model, *pair, samples, more, **CALLS)
     model = gprmarg.train(built, case.detectors)
     model.save(setting.cache(f"{case.name}_error_model.h5"))
     print(model, flush=True)
 
-    likelihood, result = sample(case, model, samples, args.steps)
+    likelihood, result = sample(case, model, samples, args.last_steps or args.steps)
     summary("IMRPhenomXPHM", pilot, case.truth)
     summary("Corrected", result.posterior, case.truth)
     print(gprmarg.validate(likelihood, pair[0], result, args.checks, **CALLS), flush=True)

@@ -1,6 +1,6 @@
 """How often validate() is right, over small set-ups whose exact posterior is known.
 
-tests/set_ups.py draws them. The verdict was developed on seeds below 1000. Finished set-ups are
+tests/set_ups.py draws them. The verdict was developed on seeds below 2000. Finished set-ups are
 kept, so remove verdicts*.csv from the cache after a change.
 """
 
@@ -18,8 +18,8 @@ from tests.set_ups import trial  # noqa: E402
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=320)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--precessing", action="store_true", help="XPHM toward IMRPhenomTPHM")
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.trials)

@@ -61,10 +61,11 @@ def test_calibration_is_marginalized_together_with_phase():
 
 
 @pytest.mark.slow
-def test_the_two_gw190412_examples_analyse_the_same_data(data_folder, monkeypatch):
+def test_the_two_gw190412_examples_analyse_the_same_data(data_folder, unpublished, monkeypatch):
     """bilby_pipe's job builds our likelihood from the file, with phase marginalized."""
     if not os.environ.get("CI"):
         pytest.importorskip("bilby_pipe")
+    unpublished("strain/GW190412_H1_8s.hdf5")
     monkeypatch.syspath_prepend(EXAMPLES)
     import gw190412
 

@@ -40,7 +40,7 @@ CURVES = {
     "utf-16": PLAIN.encode("utf-16"),
     "utf-16 without a mark": PLAIN.encode("utf-16-be"),
     "latin-1": ("# Fréquence\n" + PLAIN).encode("latin-1"),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
 }
 
 
@@ -87,7 +87,7 @@ def test_the_published_curves_of_gw190412(detector, data_folder):
         ("\n \n", "is empty"),
         ("frequency psd\n", "no rows of numbers"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\0", "not a text file"),
-        (gzip.compress(PLAIN.encode())[:-9], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cut short"),
         (PLAIN + "2048\n", "Line 5 .* has 1 values"),
         (PLAIN.replace("10 ", "1O "), "Line 1 .* '1O' where a number belongs"),
         (PLAIN.replace("1.5e-47", "nan"), "Line 3 .* NaN"),

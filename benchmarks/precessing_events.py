@@ -113,8 +113,6 @@ def main():
         likelihood, result = sample(case, model, pilot, args.steps)
         samples = reconstructed(likelihood, result.posterior.head(600))
         summary("First run", samples, case.truth)
-        # So loud a signal pins the phase, but the error's variance is one for all phases.
-        samples["phase"] = np.random.default_rng(1).uniform(0, 2 * np.pi, len(samples))
     more = 511 - built.accurate_calls
     built = gprmarg.refine_training_set(built, model, *pair, samples, more, **CALLS)
     model = gprmarg.train(built, case.detectors)

@@ -25,7 +25,7 @@ from .planning import placed, varying_inputs
 from .probing import Prober
 from .provenance import Provenance
 from .region import Bounds, extent, numeric_table, read_region
-from .samples import varies
+from .samples import at_every_phase, varies
 from .training_set import TrainingSet
 
 MOST_POINTS = 20_000
@@ -149,6 +149,10 @@ def build_training_set(
             shaping = [name for name in names if name in arguments and varies(described[name])]
             probed = space.candidates.iloc[first:] if space.given else planned
             slow = with_harmonics(pair, slow, probed, shaping, caller)
+            if hasattr(slow, "harmonics") and not space.given:
+                # The first point has been called already.
+                planned = pd.concat([planned[:1], at_every_phase(planned, seed)[1:]])
+                described = pair.describe(at_every_phase(space.candidates, seed))
         collection = Collection(slow, fast, min(size, len(planned)), caller, memory_limit, progress)
         kept, *stored, harmonics = collection.fill(planned, replace_failures=not space.given)
 

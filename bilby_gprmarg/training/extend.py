@@ -20,6 +20,7 @@ from .journal import Journal
 from .pair import Pair
 from .placements import get_placement
 from .region import read_region
+from .samples import at_every_phase
 from .training_set import TrainingSet
 
 
@@ -92,7 +93,10 @@ def extend_training_set(
     if in_order:
         region, points = None, region
     space = read_region(region, points, pair, size, seed, margin)
-    described = pair.describe(space.candidates)
+    candidates = space.candidates
+    if provenance.harmonics is not None and not space.given:
+        candidates = at_every_phase(candidates, seed + len(training_set))
+    described = pair.describe(candidates)
     check_fixed(provenance, described, "the new region")
     inputs, old = list(training_set.inputs), training_set.points
     if missing := [name for name in inputs if name not in described]:

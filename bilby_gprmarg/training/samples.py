@@ -51,6 +51,22 @@ def independent_columns(samples: pd.DataFrame, pair: Pair) -> pd.DataFrame:
     return described[names]
 
 
+def at_every_phase(points: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The ``points``, with a phase that varies among them drawn again over the whole circle.
+
+    A precessing model's variance is one for all phases. Points at the few phases that a loud
+    posterior allows would leave it far too large.
+
+    Parameters
+    ----------
+    seed
+        Fixes the draws.
+    """
+    phases = np.random.default_rng([seed, 2]).uniform(0, 2 * np.pi, len(points))
+    free = [name for name in ("phase", "delta_phase") if name in points and varies(points[name])]
+    return points.assign(**dict.fromkeys(free, phases))
+
+
 def widen(
     samples: pd.DataFrame, priors: Mapping[str, Any], margin: float, size: int, seed: int
 ) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from ..model.placement import informative_sources
 from ..training.extend import extend_training_set
 from ..training.pair import Pair
 from ..training.region import read_region
+from ..training.samples import at_every_phase
 from ..training.training_set import TrainingSet
 from ..waveforms.model import WaveformModel
 
@@ -67,6 +68,8 @@ def refine_training_set(
     def described(widening: float, most: int) -> tuple[pd.DataFrame, list[Any]]:
         cloud = read_region(samples, None, pair, size, seed, widening).candidates
         cloud = cloud.drop_duplicates().head(most)
+        if training_set.harmonics is not None:
+            cloud = at_every_phase(cloud, seed + len(training_set) + int(widening > 0))
         return cloud, pair.describe(cloud).to_dict("records")
 
     cloud, candidates = described(margin, max(_MOST_SAMPLES, 2 * size))

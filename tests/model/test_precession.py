@@ -167,6 +167,21 @@ def test_further_points_go_where_they_cut_the_error_most():
     assert error_with(informative_sources(model, *described, 16)) < error_with(list(range(16)))
 
 
+def test_a_posterior_that_pins_the_phase_is_trained_at_every_phase():
+    bilby.core.utils.random.seed(3)
+    accurate = generator(ACCURATE)
+    samples = pd.DataFrame(precessing.priors(phase=Uniform(1.0, 1.1)).sample(300))
+    built = precessing.build(accurate, 16, samples)
+    model = gprmarg.train(built, precessing.detectors(), "precessing")
+    pair, quiet = (accurate, generator()), {"progress": False}
+    built = gprmarg.extend_training_set(built, *pair, samples, 16, **quiet)
+    built = gprmarg.refine_training_set(built, model, *pair, samples, 16, **quiet)
+    for phases in built.sources["phase"].to_numpy().reshape(3, 16):
+        assert abs(np.exp(1j * phases).mean()) < 0.6
+    given = gprmarg.extend_training_set(built, *pair, points=samples[:2], **quiet)
+    np.testing.assert_allclose(given.sources["phase"][-2:], samples["phase"][:2])
+
+
 def test_bilbys_post_processing_and_the_plots_see_the_corrected_signal():
     network = precessing.detectors()
     likelihood = precessing.likelihood(network)

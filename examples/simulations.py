@@ -76,7 +76,8 @@ def main():
         found = f"{posterior[name].mean():.4g} ± {posterior[name].std():.2g}"
         print(f"{name}: {found}, and the truth is {truth[name]:.4g}")
     print("\nThe simulation to run next:")
-    print(gprmarg.next_simulation(analysis.error_model, approximate, analysis.result).round(4))
+    suggested = gprmarg.next_simulation(analysis.error_model, approximate, analysis.result)
+    print(suggested.iloc[0].round(4).to_string())
 
 
 if __name__ == "__main__":

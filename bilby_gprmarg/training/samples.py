@@ -52,7 +52,7 @@ def independent_columns(samples: pd.DataFrame, pair: Pair) -> pd.DataFrame:
 
 
 def at_every_phase(points: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """The ``points``, with a phase that varies among them drawn again over the whole circle.
+    """The ``points``, with their phases drawn again if these vary but shun part of the circle.
 
     A precessing model's variance is one for all phases. Points at the few phases that a loud
     posterior allows would leave it far too large.
@@ -63,8 +63,12 @@ def at_every_phase(points: pd.DataFrame, seed: int) -> pd.DataFrame:
         Fixes the draws.
     """
     phases = np.random.default_rng([seed, 2]).uniform(0, 2 * np.pi, len(points))
-    free = [name for name in ("phase", "delta_phase") if name in points and varies(points[name])]
-    return points.assign(**dict.fromkeys(free, phases))
+    for name in ("phase", "delta_phase"):
+        if name in points and varies(points[name]):
+            counts = np.histogram(points[name] % (2 * np.pi), 8, (0, 2 * np.pi))[0]
+            if counts.min() < counts.mean() / 2:
+                points = points.assign(**{name: phases})
+    return points
 
 
 def widen(

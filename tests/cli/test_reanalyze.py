@@ -60,7 +60,10 @@ def test_a_finished_run_ends_with_its_verdict_and_one_file(run, finished):
     report = json.loads(Path("outdir_gprmarg/gprmarg_report.json").read_text())
     assert len(result.posterior) == 150 and report["log_bayes_factor"] == result.log_bayes_factor
     checked = f"validate outdir_gprmarg/gprmarg_error_model.h5 --result {ending.split()[-1]}"
-    assert "trustworthy" in run(f"{checked} --size 16 --data {next(Path('run').glob('*.pkl'))}")
+    event.network().to_pickle("run", "event")
+    assert "verdict                 trustworthy" in run(
+        f"{checked} --size 16 --data run/event_H1L1.pkl"
+    )
     read = pytest.importorskip("pesummary.io").read(ending.split()[-1], package="gw")
     np.testing.assert_allclose(read.samples_dict["chirp_mass"], result.posterior["chirp_mass"])
 

@@ -7,6 +7,7 @@ import bilby
 import numpy as np
 import pandas as pd
 import pytest
+from bilby.core.prior import Uniform
 
 import bilby_gprmarg as gprmarg
 from bilby_gprmarg.model.placement import informative_sources

@@ -1,7 +1,7 @@
 """reanalyze() from the IMRPhenomXPHM posterior of one of precessing_cases.py to SEOBNRv5PHM.
 
-With --direct, dynesty then samples the same corrected likelihood from the prior, with time, phase
-and distance marginalized, and the two posteriors are compared as in reanalysis.py.
+With --direct, pocomc (pip install pocomc-bilby) then samples the same corrected likelihood from the
+prior, with time, phase and distance marginalized. The two are compared as in reanalysis.py.
 """
 
 import argparse
@@ -17,6 +17,9 @@ from precessing_events import CALLS, corrected, reconstructed, summary
 
 import bilby_gprmarg as gprmarg
 
+# Upper ends that keep a direct run near the training region, beyond which a call is slow.
+NARROWED = {"GW190412": {"a_1": 0.85, "tilt_1": 1.75}}
+
 
 def old_run(case):
     """The stock likelihood, and its kept posterior as a result. That has no evidence."""
@@ -28,18 +31,20 @@ def old_run(case):
     )
 
 
-def sampled_directly(case, model, nlive):
+def sampled_directly(case, model):
     likelihood, priors = corrected(case, model)
+    # The evidence is put on the reanalysis's priors. The posterior lies well within both.
+    volume = likelihood.priors["geocent_time"].width / case.priors["H1_time"].width
+    for name, most in NARROWED.get(case.name, {}).items():
+        volume *= priors[name].cdf(most)
+        priors[name] = type(priors[name])(minimum=0, maximum=most, name=name)
     result = bilby.run_sampler(
-        likelihood, priors, sample="acceptance-walk", nlive=nlive, naccept=10, dlogz=0.3, seed=1,
-        outdir=str(setting.cache("runs")), label=f"{case.name}_{model.identity[:8]}_direct",
-        check_point_plot=False, print_method="interval-60", check_point_delta_t=300,
+        likelihood, priors, sampler="pocomc", seed=1, outdir=str(setting.cache("runs")),
+        label=f"{case.name}_{model.identity[:8]}_direct",
     )  # fmt: skip
     print(gprmarg.validate(likelihood, case.generator("SEOBNRv5PHM"), result, 100, **CALLS))
     result.posterior = reconstructed(likelihood, result.posterior)
-    # The prior on a marginalized time is wider, and the posterior lies well within both.
-    width = likelihood.priors["geocent_time"].width
-    result.log_bayes_factor += np.log(width / case.priors["H1_time"].width)
+    result.log_bayes_factor += np.log(volume)
     return result
 
 
@@ -55,7 +60,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=NAMES)
     parser.add_argument("--direct", action="store_true")
-    parser.add_argument("--nlive", type=int, default=300)
     args = parser.parse_args()
     bilby.core.utils.random.seed(1)
     case = Case.called(args.name)
@@ -63,7 +67,7 @@ def main():
 
     clock = time.process_time()
     analysis = gprmarg.reanalyze(
-        stock, case.generator("SEOBNRv5PHM"), old, budget=576, fallback=False,
+        stock, case.generator("SEOBNRv5PHM"), old, efficiency=0.8, budget=576, fallback=False,
         outdir=setting.cache(f"{case.name}_reanalysis"), progress=False,
     )  # fmt: skip
     ours = analysis.result
@@ -76,7 +80,7 @@ def main():
     summary("Reanalysed", ours.posterior, case.truth)
     if not args.direct:
         return
-    direct = sampled_directly(case, analysis.error_model, args.nlive)
+    direct = sampled_directly(case, analysis.error_model)
     summary("Direct", direct.posterior, case.truth)
     calls, each = direct.num_likelihood_evaluations, stock_call(stock, old.posterior)
     print(f"Direct: {calls} calls. As many stock calls take {calls * each:.0f} CPU s.")

@@ -83,6 +83,18 @@ def test_phase_goes_with_time_and_distance(others):
     assert likelihood.log_likelihood_ratio(source) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.parametrize("span, count", [(0.0, 1), (1e-4, 5), (0.02, 3), (0.02, 40), (0.2, 60)])
+def test_inner_products_at_many_delays_are_the_plain_sums(span, count):
+    signal = precessing.likelihood().signal(precessing.SOURCE)
+    expansion, view = signal.expansion.harmonics()[0], signal.view
+    delays = 0.003 + span * np.random.default_rng(1).uniform(-0.5, 0.5, count)
+    seen = np.einsum("dp,rpf->rdf", view.factors, expansion.rows())
+    turns = np.exp(2j * np.pi * np.outer(delays, view.frequencies))
+    expected = turns @ np.sum(seen.conj() * view.data, axis=1).T
+    scales = np.sqrt(np.diag(expansion.gram(view)).real * view.signal_power)
+    assert np.max(np.abs(expansion.project(view, delays) - expected) / scales) < 1e-5
+
+
 def test_time_and_distance_are_the_sums_over_grids():
     source, make = maker("precessing", 1500.0)
     plain, step = make(), 4e-5

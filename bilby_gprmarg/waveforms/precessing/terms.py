@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ...arrays import Array
 from ..expansion import DetectorProjection
@@ -19,6 +20,8 @@ from . import products as sums
 
 # A delay is put on the envelopes if it turns them by less than this between two nodes, in radians.
 _SMALL_TURN = 0.03
+# The error allowed where a hat's sum is interpolated between delays, at the hat's very edge.
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -81,27 +84,43 @@ class Terms:
 
     def project(self, view: DetectorProjection, delays: Array) -> Array:
         seen, one, carriers = self._seen(view), np.ones((1, 1)), self.carriers[:, None]
-        # Delays that lie close together share one pass over the frequencies.
-        reach = np.minimum(self.nodes, view.frequencies[-1])
-        width = _SMALL_TURN / (np.pi * (reach[1:] - reach[:-1]).max() + 1e-300)
-        cells = np.floor((delays - delays.min()) / width)
-        products = np.empty((len(delays), len(seen)), dtype=complex)
-        for cell in set(cells.tolist()):
-            near = cells == cell
-            centre = np.array([delays[near].min() + delays[near].max()]) / 2
-            found = [
-                hat_sums(
-                    carriers,
-                    DetectorProjection(view.frequencies, one, one, x[None]),
-                    self.hats,
-                    centre,
-                )
-                for x in view.data
-            ]
-            weighted = sums.weigh(seen, np.concatenate(found), self.which)
-            turns = np.exp(2j * np.pi * np.outer(delays[near] - centre, self.nodes))
-            products[near] = turns @ weighted.T
+        # Less the turn at its own node, a hat's sum changes slowly with the delay. So a few passes
+        # over the frequencies serve all delays.
+        nodes = self.nodes.clip(view.frequencies[0], view.frequencies[-1])
+        passes, shares = _passes(delays, float((nodes[1:] - nodes[:-1]).max()))
+        views = [DetectorProjection(view.frequencies, one, one, x[None]) for x in view.data]
+        found = np.stack([hat_sums(carriers, each, self.hats, passes) for each in views], axis=1)
+        weighted = np.array([sums.weigh(seen, each, self.which) for each in found])
+        if shares is None:
+            return np.add.reduceat(weighted.sum(axis=2), self._starts, axis=1)
+        # With one pass, the turn is put on the envelopes, and so belongs at their own nodes.
+        rates = 2j * np.pi * (self.nodes if len(passes) == 1 else nodes)
+        weighted *= np.exp(-np.outer(passes, rates))[:, None]
+        products = np.exp(np.outer(delays, rates)) @ weighted.reshape(-1, len(rates)).T
+        products = np.einsum("tk,tkr->tr", shares, products.reshape(*shares.shape, -1))
         return np.add.reduceat(products, self._starts, axis=1)
+
+
+def _passes(delays: Array, gap: float) -> tuple[Array, Array | None]:
+    """(K,) times, and the (T, K) weights that interpolate from them to the ``delays``.
+
+    The weights are None if the times are the delays. ``gap`` is the widest between two nodes.
+    """
+    low, high = delays.min(), delays.max()
+    turn, count = np.pi * gap * (high - low), 1
+    error = turn if turn > _SMALL_TURN else 0.0
+    while error > _TOLERANCE and count < len(delays):  # The bound for Chebyshev's points.
+        count += 1
+        error *= turn / 2 / count
+    if count == len(delays):
+        return delays, None
+    if count == 1:
+        return np.array([(low + high) / 2]), np.ones((len(delays), 1))
+    points = chebyshev.chebpts1(count)
+    places = (2 * delays - low - high) / (high - low)
+    known, wanted = (chebyshev.chebvander(x, count - 1) for x in (points, places))
+    known[:, 0] /= 2
+    return (low + high + (high - low) * points) / 2, wanted @ known.T * (2 / count)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
         The source of random numbers.
     """
     guide = guide.recharted()
-    mixture = _reweighed(Mixture.fit(guide.coordinates, rng), guide).with_tails()
+    mixture = _reweighed(guide.mixture(rng), guide).with_tails()
     coordinates = mixture.draw(size, rng)
     cloud = replace(guide, coordinates=coordinates, values=guide.evaluate(coordinates))
     inside = np.isfinite(cloud.values)
@@ -130,7 +130,7 @@ def _forget(cloud: Cloud, mixture: Mixture, rng: Generator, power: float, memory
     start, moved = cloud.coordinates.copy(), np.zeros(len(cloud.values), dtype=bool)
     for _ in range(_MOST_STEPS):
         moved |= cloud.move(mixture, rng, power, _HOPS)
-        pairs = zip(start.T, cloud.coordinates.T, strict=True)
+        pairs = zip(start.T[mixture.core], cloud.coordinates.T[mixture.core], strict=True)
         found = float(np.sqrt(np.mean([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])))
         if found < memory and 1 - moved.mean() < memory / 2:
             break

@@ -1,6 +1,6 @@
 """Points with their posterior density, and the Metropolis steps that move them together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +20,16 @@ class BridgeFailure(ValueError):
 
 @dataclass(frozen=True)
 class Density:
-    """``log`` takes (N, D) points to ln of prior times likelihood. ``priors`` give their ranges."""
+    """``log`` takes (N, D) points to ln of prior times likelihood. ``priors`` are the columns'."""
 
     log: Callable[[Array], Array]
-    priors: Sequence[Prior]
+    priors: Mapping[str, Prior]
+
+    @property
+    def core(self) -> Array:
+        """(D,) which columns shape the posterior. Calibration's many stay near their priors."""
+        is_source = np.array([not name.startswith("recalib_") for name in self.priors])
+        return is_source if is_source.any() else ~is_source
 
 
 @dataclass
@@ -41,7 +47,7 @@ class Cloud:
         """The cloud of those ``points`` that have any density. Its ``values`` may be known."""
         values = density.log(points) if values is None else values
         points, values = points[np.isfinite(values)], values[np.isfinite(values)]
-        if len(np.unique(points, axis=0)) < points.shape[1] + 4:
+        if len(np.unique(points, axis=0)) < density.core.sum() + 4:
             raise BridgeFailure("Too few distinct samples lie within the prior")
         chart = Chart.around(density.priors, points)
         coordinates = chart.forward(points)
@@ -55,6 +61,10 @@ class Cloud:
     def log_posterior(self) -> Array:
         """(N,) ln of the density in the parameters themselves."""
         return self.values - self.chart.log_volume(self.coordinates)
+
+    def mixture(self, rng: Generator) -> Mixture:
+        """One that is fitted to the cloud, with these random numbers."""
+        return Mixture.fit(self.coordinates, rng, self.density.core)
 
     def recharted(self) -> "Cloud":
         """The same cloud, with its periodic parameters cut where it has gaps now."""

@@ -22,7 +22,6 @@ from ...training.priors import is_free
 from ..sampling import fingerprint
 from .annealing import Posterior, anneal, effective_share, finish, resample
 from .cloud import Cloud
-from .mixture import Mixture
 from .relaxation import NEGLIGIBLE, relax, starting_points
 from .result import as_result
 from .target import Evaluator, Target, evaluating
@@ -75,7 +74,7 @@ class Bridge:
             density, names = evaluator.density, list(evaluator.target.names)
             if self._points is None:
                 old = evaluator.target.run.posterior[names].to_numpy()
-                self._points = starting_points(density, old, 40 + 25 * len(names), rng)
+                self._points = starting_points(density, old, 40 + 25 * density.core.sum(), rng)
             cloud = relax(Cloud.at(density, self._points), rng)
             self._points = cloud.points
             live = cloud.values > np.quantile(cloud.values, 0.9) - NEGLIGIBLE - len(names)
@@ -101,10 +100,10 @@ class Bridge:
         target, points = evaluator.target, self._points
         assert points is not None
         # A mixture in D dimensions needs of the order of D² points for each Gaussian.
-        copies = math.ceil(len(target.names) / 4)
+        copies = math.ceil(evaluator.density.core.sum() / 4)
         guide = Cloud.at(evaluator.density, points)
         if copies > 1:
-            mixture, states = Mixture.fit(guide.coordinates, rng).with_tails(), []
+            mixture, states = guide.mixture(rng).with_tails(), []
             for step in range(1, 4 * min(copies, 6) + 1):
                 guide.move(mixture, rng)
                 states += [] if step % 4 else [(guide.points, guide.log_posterior)]
@@ -138,7 +137,7 @@ class Bridge:
         if np.quantile(followed, 0.98) > log_weights.max() + 1:
             return None
         cloud = Cloud.at(evaluator.density, points, log_posterior)
-        mixture = Mixture.fit(cloud.coordinates, rng).with_tails()
+        mixture = cloud.mixture(rng).with_tails()
         resample(cloud, log_weights, self.size, rng)
         finish(cloud, mixture, rng)
         change = logsumexp(log_weights) - np.log(len(points))

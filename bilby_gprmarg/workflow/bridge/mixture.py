@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 from scipy.special import logsumexp, softmax
+from sklearn.covariance import ledoit_wolf
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
@@ -19,16 +20,42 @@ _TAIL = 0.15
 
 @dataclass(frozen=True)
 class Mixture:
-    """(K,) ``weights``, (K, D) ``means`` and the (K, D, D) Cholesky ``factors`` of covariances."""
+    """(K,) ``weights``, (K, D) ``means`` and the (K, D, D) Cholesky ``factors`` of covariances.
+
+    Columns outside the (D,) ``core`` have one Gaussian, which all share.
+    """
 
     weights: Array
     means: Array
     factors: Array
+    core: Array
 
     @classmethod
-    def fit(cls, points: Array, rng: Generator) -> "Mixture":
-        """The mixture for (N, D) ``points``, with as many Gaussians as they can pay for."""
-        points, size = np.unique(points, axis=0), points.shape[1]
+    def fit(cls, points: Array, rng: Generator, core: Array) -> "Mixture":
+        """The mixture for (N, D) ``points``, with as many Gaussians as they can pay for.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+        core
+            (D,) the columns in which the Gaussians differ.
+        """
+        points, rest = np.unique(points, axis=0), ~core
+        weights, core_means, core_factors = cls._gaussians(points[:, core], rng)
+        means = np.tile(points.mean(axis=0), (len(weights), 1))
+        factors = np.zeros((len(weights), len(core), len(core)))
+        means[:, core] = core_means
+        factors[:, np.outer(core, core)] = core_factors.reshape(len(weights), -1)
+        if rest.any():
+            scale = points[:, rest].std(axis=0) + 1e-300
+            shared = ledoit_wolf(points[:, rest] / scale)[0]
+            factors[:, np.outer(rest, rest)] = (scale[:, None] * np.linalg.cholesky(shared)).ravel()
+        return cls(weights, means, factors, core)
+
+    @staticmethod
+    def _gaussians(points: Array, rng: Generator) -> tuple[Array, Array, Array]:
+        size = points.shape[1]
         centre, scale = points.mean(axis=0), points.std(axis=0) + 1e-300
         scaled, seed = (points - centre) / scale, int(rng.integers(2**31))
         fits: list[tuple[float, int, GaussianMixture]] = []
@@ -49,15 +76,16 @@ class Mixture:
         counts = best.weights_[:, None, None] * len(points)
         pooled = np.tensordot(best.weights_, best.covariances_, axes=1)
         factors = np.linalg.cholesky((counts * best.covariances_ + 2 * pooled) / (counts + 2))
-        return cls(best.weights_, centre + scale * best.means_, scale[:, None] * factors)
+        return best.weights_, centre + scale * best.means_, scale[:, None] * factors
 
     def with_tails(self) -> "Mixture":
         """The same, with a wider copy of each Gaussian."""
-        wider = 1 + 1.5 / np.sqrt(self.means.shape[1])
+        wider = 1 + 1.5 / np.sqrt(self.core.sum()) * self.core[:, None]
         return Mixture(
             np.concatenate([(1 - _TAIL) * self.weights, _TAIL * self.weights]),
             np.concatenate([self.means, self.means]),
             np.concatenate([self.factors, wider * self.factors]),
+            self.core,
         )
 
     @cached_property

@@ -33,7 +33,7 @@ def starting_points(density: Density, samples: Array, size: int, rng: Generator)
     if len(samples) <= size:
         return samples[np.arange(size) % len(samples)]
     coordinates = Chart.around(density.priors, samples).forward(samples)
-    groups = Mixture.fit(coordinates, rng).nearest(coordinates)
+    groups = Mixture.fit(coordinates, rng, density.core).nearest(coordinates)
     shares = np.sqrt(np.bincount(groups))
     wanted = np.ceil(size * shares / shares.sum()).astype(int)
     return np.concatenate([samples[groups == k][:count] for k, count in enumerate(wanted)])
@@ -43,11 +43,11 @@ def relax(cloud: Cloud, rng: Generator) -> Cloud:
     """The ``cloud``, once the mean density of each of its parts has stopped changing."""
     for _ in range(_MOST_ROUNDS):
         cloud = cloud.recharted()
-        mixture, before = Mixture.fit(cloud.coordinates, rng), cloud.values.copy()
+        mixture, before = cloud.mixture(rng), cloud.values.copy()
         groups = mixture.nearest(cloud.coordinates)
         members = {k: np.flatnonzero(groups == k) for k in np.unique(groups)}
         if sum(_shift(cloud, mixture, k, rows) for k, rows in members.items()):
-            mixture = Mixture.fit(cloud.coordinates, rng)
+            mixture = cloud.mixture(rng)
         wide = mixture.with_tails()
         for _ in range(_STEPS):
             cloud.move(wide, rng)
@@ -68,16 +68,16 @@ def _shift(cloud: Cloud, mixture: Mixture, index: int, rows: Array) -> bool:
     Were the posterior that Gaussian moved by g standard deviations, ln of their ratio would be a
     plane of slope g. So a regression on values that are known already gives the whole move.
     """
-    coordinates, size = cloud.coordinates[rows], cloud.coordinates.shape[1]
-    if len(rows) < size + 3:
+    coordinates, core = cloud.coordinates[rows], mixture.core
+    if len(rows) < core.sum() + 3:
         return False
-    design = np.column_stack([mixture.whiten(coordinates)[index], np.ones(len(rows))])
+    design = np.column_stack([mixture.whiten(coordinates)[index][:, core], np.ones(len(rows))])
     ratios = cloud.values[rows] - mixture.log_density(coordinates)
     slope = np.linalg.lstsq(design, ratios, rcond=None)[0][:-1]
     if slope @ slope < 1.5:
         return False
-    shifts = np.outer(_SCALES, mixture.factors[index] @ slope)
-    trials = (coordinates[:_TRIALS] + shifts[:, None]).reshape(-1, size)
+    shifts = np.outer(_SCALES, mixture.factors[index][:, core] @ slope)
+    trials = (coordinates[:_TRIALS] + shifts[:, None]).reshape(-1, len(core))
     gains = cloud.evaluate(trials).reshape(len(shifts), -1) - cloud.values[rows[:_TRIALS]]
     if (gains := gains.mean(axis=1)).max() < 1:
         return False

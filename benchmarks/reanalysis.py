@@ -87,6 +87,8 @@ def divergences(left, right, names):
 
 def row(result, costs, reference, names):
     ours, truth = result.posterior, reference.posterior
+    if len(ours) < BINS:
+        return costs | {"samples": len(ours)}
     return costs | {
         "likelihood calls": result.num_likelihood_evaluations,
         "samples": len(ours),

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from ...arrays import Array
-from .cloud import BridgeFailure, Cloud
+from .cloud import MOST_HOPS, BridgeFailure, Cloud
 from .mixture import Mixture
 
 # Each rise of β leaves this share of the points effective.
@@ -21,7 +21,6 @@ _MOST_STAGES, _MOST_STEPS = 15, 60
 # Points are moved until their correlation with where they were is below this; at the end, half.
 _MEMORY = 0.6
 _STUCK = 0.8
-_HOPS = 0.3
 # The share of the mixture's weight that stays with the modes as the cloud had them.
 _RESERVE = 0.15
 
@@ -64,7 +63,7 @@ def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
         variance += (1 / effective_share(rise * ratios) - 1) / len(ratios)
         resample(cloud, rise * ratios, size, rng)
         if rise == 1 - power:
-            finish(cloud, mixture, rng)
+            finish(cloud, rng)
             return Posterior(cloud.points, float(log_evidence), float(np.sqrt(variance)))
         power += rise
         memory = _forget(cloud, mixture, rng, power, _MEMORY)
@@ -86,18 +85,17 @@ def resample(cloud: Cloud, log_weights: Array, size: int, rng: Generator) -> Non
     cloud.take(np.searchsorted(softmax(log_weights).cumsum()[:-1], places))
 
 
-def finish(cloud: Cloud, mixture: Mixture, rng: Generator) -> None:
+def finish(cloud: Cloud, rng: Generator) -> None:
     """Move a resampled ``cloud`` until its copies have parted, and check that it stays put.
 
     Steps that keep the posterior leave its own samples' mean density alone, however they were made.
 
     Parameters
     ----------
-    mixture
-        Proposes the moves.
     rng
         The source of random numbers.
     """
+    mixture, cloud.hops = cloud.mixture(rng).with_tails(), MOST_HOPS
     for _ in range(3):
         before = cloud.values.copy()
         _forget(cloud, mixture, rng, 1.0, _MEMORY / 2)
@@ -129,7 +127,7 @@ def _forget(cloud: Cloud, mixture: Mixture, rng: Generator, power: float, memory
     """Take steps until the points' correlation with their start falls to ``memory``; return it."""
     start, moved = cloud.coordinates.copy(), np.zeros(len(cloud.values), dtype=bool)
     for _ in range(_MOST_STEPS):
-        moved |= cloud.move(mixture, rng, power, _HOPS)
+        moved |= cloud.move(mixture, rng, power, hops=True)
         pairs = zip(start.T[mixture.core], cloud.coordinates.T[mixture.core], strict=True)
         found = float(np.sqrt(np.mean([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])))
         if found < memory and 1 - moved.mean() < memory / 2:

@@ -12,6 +12,8 @@ from .chart import Chart
 from .mixture import Mixture
 
 _ACCEPTANCE = 0.3
+# The least and the most share of proposals that are fresh draws, where those are allowed.
+_FEWEST_HOPS, MOST_HOPS = 0.3, 0.8
 
 
 class BridgeFailure(ValueError):
@@ -41,6 +43,7 @@ class Cloud:
     coordinates: Array
     values: Array
     step: float = 0.7
+    hops: float = _FEWEST_HOPS
 
     @classmethod
     def at(cls, density: Density, points: Array, values: Array | None = None) -> "Cloud":
@@ -81,7 +84,7 @@ class Cloud:
         self.coordinates, self.values = self.coordinates[rows], self.values[rows]
 
     def move(
-        self, mixture: Mixture, rng: Generator, power: float = 1.0, hops: float = 0.0
+        self, mixture: Mixture, rng: Generator, power: float = 1.0, hops: bool = False
     ) -> Array:
         """One Metropolis step of every point. Returns which of them moved.
 
@@ -92,16 +95,20 @@ class Cloud:
         rng
             For the proposals.
         hops
-            The share of proposals that are fresh draws of the mixture, and so may change mode.
+            Whether some proposals are fresh draws of the mixture, and so may change mode.
         """
         size = len(self.values)
-        trial, hopping = mixture.propose(self.coordinates, self.step, rng), rng.random(size) < hops
+        trial = mixture.propose(self.coordinates, self.step, rng)
+        hopping = rng.random(size) < hops * self.hops
         trial[hopping] = mixture.draw(int(hopping.sum()), rng)
         values = self.evaluate(trial)
         gain = values - mixture.log_density(trial)
         gain -= self.values - mixture.log_density(self.coordinates)
         moved = np.log(rng.random(size)) < power * gain
         self.coordinates[moved], self.values[moved] = trial[moved], values[moved]
+        if hops:  # Each kind gets its share of the correlation that a proposal removes.
+            far, near = moved[hopping].mean(), moved[~hopping].mean() * self.step**2 / 2
+            self.hops = float(np.clip(far / (far + near + 1e-300), _FEWEST_HOPS, MOST_HOPS))
         change = np.exp(1.5 * (moved[~hopping].mean() - _ACCEPTANCE))
         self.step = float(np.clip(self.step * change, 0.01, 1))
         return moved

@@ -137,9 +137,8 @@ class Bridge:
         if np.quantile(followed, 0.98) > log_weights.max() + 1:
             return None
         cloud = Cloud.at(evaluator.density, points, log_posterior)
-        mixture = cloud.mixture(rng).with_tails()
         resample(cloud, log_weights, self.size, rng)
-        finish(cloud, mixture, rng)
+        finish(cloud, rng)
         change = logsumexp(log_weights) - np.log(len(points))
         error = math.sqrt(old.log_evidence_err**2 + (1 / share - 1) / len(points))
         return Posterior(cloud.points, float(old.log_bayes_factor + change), error)

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
+from bilby.core.prior import Uniform
 
 from tests import cli_event as event
-from tests import stand_ins
+from tests import old_runs, precessing, stand_ins
 
 FILES = "--result run/event_result.json --no-progress"
 # Each model logs its calls, and the process is killed at a stated count of one of them.
@@ -95,6 +97,34 @@ def test_a_folder_of_simulations_stands_for_a_model_among_others(run, finished):
     )
     text = run(f"reanalyze {FILES} --accurate runs IMRPhenomXAS --size 100 --mixture evidence")
     assert "runs - IMRPhenomXAS" in text and "outdir_gprmarg/gprmarg_mixture_result.hdf5" in text
+
+
+@pytest.mark.slow
+def test_one_command_reanalyses_a_precessing_run(run):
+    source = precessing.SOURCE | {"luminosity_distance": 800.0}
+    network, everything = precessing.detectors(source=source), precessing.priors()
+    free = {name: everything[name] for name in ("geocent_time", "phase")}
+    free |= {"chirp_mass": Uniform(33, 39), "tilt_1": Uniform(0.6, 1.8)}
+    priors = bilby.core.prior.PriorDict(source | free)
+    stock = bilby.gw.GravitationalWaveTransient(
+        network, precessing.generator(), priors=priors, time_marginalization=True
+    )
+    # A cloud a few σ off stands for the old posterior.
+    rng, offsets = np.random.default_rng(1), {"chirp_mass": 0.4, "tilt_1": 0.1}
+    moved = {name: rng.normal(source[name] + x, x, 200) for name, x in offsets.items()}
+    cloud = pd.DataFrame(source | moved | {"time_jitter": 0.0, "phase": rng.uniform(1, 2, 200)})
+    old_runs.as_result(stock, priors, cloud).save_to_file("old_result.json")
+    network.to_pickle(".", "data")
+    run(
+        "reanalyze --result old_result.json --data data_H1L1.pkl --no-progress "
+        f"--accurate {precessing.ACCURATE} --size 100 --budget 300 --no-fallback"
+    )
+    assert "representation     precessing" in run("inspect outdir_gprmarg/gprmarg_error_model.h5")
+    report = json.loads(Path("outdir_gprmarg/gprmarg_report.json").read_text())
+    assert report["trustworthy"] and report["efficiency"] > 0.9
+    posterior = bilby.read_in_result("outdir_gprmarg/gprmarg_result.hdf5").posterior
+    for name in ("chirp_mass", "tilt_1"):  # There is no noise.
+        assert 0.15 < np.mean(posterior[name] < source[name]) < 0.85
 
 
 @pytest.mark.slow

@@ -27,9 +27,11 @@ def small_priors():
 
 
 def credible_levels(likelihood, priors, truth, seed):
+    # With time sampled, the posterior is a thin ridge that one ellipsoid bounds badly.
+    nlive, bound = (40, "single") if likelihood.time_marginalization else (100, "multi")
     result = bilby.run_sampler(
         likelihood, priors, sampler="dynesty", outdir=str(setting.cache("pp")), seed=seed,
-        nlive=40, bound="single", sample="unif", bootstrap=0, enlarge=1.6, dlogz=0.3,
+        nlive=nlive, bound=bound, sample="unif", bootstrap=0, enlarge=1.6, dlogz=0.3,
         first_update={"min_eff": 70, "min_ncall": 60}, update_interval=20, use_ratio=True,
         print_progress=False, check_point=False, check_point_plot=False, resume=False, save=False,
     )  # fmt: skip

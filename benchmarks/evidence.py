@@ -30,7 +30,7 @@ class Remembering(setting.Resampled):
 class OverJitter:
     def __init__(self, likelihood, count):
         self.likelihood = likelihood
-        self.jitters = likelihood.priors["time_jitter"].rescale((np.arange(count) + 0.5) / count)
+        self.jitters = np.linspace(-1, 1, 2 * count + 1)[1::2] / small.RATE
 
     def log_likelihood_ratio(self, point):
         each = [

@@ -1,7 +1,8 @@
 """reanalyze() from the IMRPhenomXPHM posterior of one of precessing_cases.py to SEOBNRv5PHM.
 
-With --direct, pocomc (pip install pocomc-bilby) then samples the same corrected likelihood from the
-prior, with time, phase and distance marginalized. The two are compared as in reanalysis.py.
+With --direct, a sampler (pip install nessai-bilby, or pocomc-bilby) then takes the same corrected
+likelihood from the prior, with time, phase and distance marginalized. The two are compared as in
+reanalysis.py.
 """
 
 import argparse
@@ -12,13 +13,25 @@ import numpy as np
 import pandas as pd
 import reanalysis
 import setting
+from bilby.core.prior import Uniform
 from precessing_cases import NAMES, Case
 from precessing_events import CALLS, corrected, reconstructed, summary
 
 import bilby_gprmarg as gprmarg
 
-# Upper ends that keep a direct run near the training region, beyond which a call is slow.
-NARROWED = {"GW190412": {"a_1": 0.85, "tilt_1": 1.75}}
+# Ranges that keep a direct run near the training region, beyond which a call is slow.
+NARROWED = {"GW190412": {"a_1": (0, 0.85), "tilt_1": (0, 1.75), "zenith": (1.85, 2.1)}}
+# Neither sampler joins a periodic prior's ends, so those go where the posterior has gaps.
+CUT_AT = {"GW190412": {"phi_jl": 1.7, "psi": 1.35, "azimuth": 2.0}}
+SAMPLERS = {
+    "inessai": {
+        "nlive": 3000, "min_samples": 1500, "threshold_kwargs": {"q": 0.66}, "plot": False,
+        "stopping_criterion": ["ratio", "ess"], "tolerance": [0, 2500], "check_criteria": "all",
+        "flow_config": {"n_blocks": 6, "n_neurons": 32}, "training_config": {"batch_size": 250},
+        "nessai_log_level": "INFO",
+    },
+    "pocomc": {"n_total": 3000},
+}  # fmt: skip
 
 
 def old_run(case):
@@ -31,19 +44,24 @@ def old_run(case):
     )
 
 
-def sampled_directly(case, model):
+def sampled_directly(case, model, sampler):
     likelihood, priors = corrected(case, model)
     # The evidence is put on the reanalysis's priors. The posterior lies well within both.
     volume = likelihood.priors["geocent_time"].width / case.priors["H1_time"].width
-    for name, most in NARROWED.get(case.name, {}).items():
-        volume *= priors[name].cdf(most)
-        priors[name] = type(priors[name])(minimum=0, maximum=most, name=name)
+    for name, (low, high) in NARROWED.get(case.name, {}).items():
+        volume *= priors[name].cdf(high) - priors[name].cdf(low)
+        priors[name] = type(priors[name])(minimum=low, maximum=high, name=name)
+    cuts = CUT_AT.get(case.name, {})
+    for name, start in cuts.items():
+        priors[name] = Uniform(start, start + priors[name].width, name, boundary="periodic")
     result = bilby.run_sampler(
-        likelihood, priors, sampler="pocomc", seed=1, outdir=str(setting.cache("runs")),
-        label=f"{case.name}_{model.identity[:8]}_direct",
+        likelihood, priors, sampler=sampler, seed=1, outdir=str(setting.cache("runs")),
+        label=f"{case.name}_{model.identity[:8]}_{sampler}", **SAMPLERS[sampler],
     )  # fmt: skip
     print(gprmarg.validate(likelihood, case.generator("SEOBNRv5PHM"), result, 100, **CALLS))
     result.posterior = reconstructed(likelihood, result.posterior)
+    for name in cuts:
+        result.posterior[name] %= priors[name].width
     result.log_bayes_factor += np.log(volume)
     return result
 
@@ -59,7 +77,7 @@ def stock_call(stock, table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=NAMES)
-    parser.add_argument("--direct", action="store_true")
+    parser.add_argument("--direct", choices=SAMPLERS)
     args = parser.parse_args()
     bilby.core.utils.random.seed(1)
     case = Case.called(args.name)
@@ -80,7 +98,7 @@ def main():
     summary("Reanalysed", ours.posterior, case.truth)
     if not args.direct:
         return
-    direct = sampled_directly(case, analysis.error_model)
+    direct = sampled_directly(case, analysis.error_model, args.direct)
     summary("Direct", direct.posterior, case.truth)
     calls, each = direct.num_likelihood_evaluations, stock_call(stock, old.posterior)
     print(f"Direct: {calls} calls. As many stock calls take {calls * each:.0f} CPU s.")

@@ -31,7 +31,7 @@ def brute_force(likelihood, sample):
         spectra = (weighted * detector.frequency_domain_strain)[:, :-1]
         products = products + np.fft.ifft(spectra, norm="forward")
     priors = example.make_priors()
-    times = likelihood.interferometers.time_array[::2]
+    times = likelihood.interferometers[0].time_array[::2]
     weights = priors["geocent_time"].prob(times + sample["time_jitter"]) * (times[1] - times[0])
     products, weights = products[:, weights > 0], weights[weights > 0]
     distances, step = np.linspace(50, 2000, 800, retstep=True)

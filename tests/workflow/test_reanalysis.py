@@ -60,7 +60,7 @@ def test_posteriors_that_do_not_overlap_are_bridged():
 
 @pytest.mark.parametrize(
     "accurate, method",
-    [({"flaw": 0.012}, "reweighting"), ({"flaw": 0.02, "lean": 0.1}, "annealing")],
+    [({"flaw": 0.012}, "reweighting"), ({"flaw": 0.02, "lean": 0.1}, "fresh draws")],
 )
 def test_two_modes_get_their_new_weights(modes, accurate, method):
     shares, evidence = modes.exact(**accurate)

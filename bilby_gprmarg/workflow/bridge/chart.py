@@ -35,6 +35,12 @@ class Chart:
             charts.append(cls._cut(priors, points, spins))
         return min(charts, key=lambda chart: chart._spread(points))
 
+    @classmethod
+    def unbounded(cls, size: int) -> "Chart":
+        """The chart that leaves each of ``size`` columns as it is."""
+        far = np.full(size, np.inf)
+        return cls(-far, far, np.zeros(size, dtype=bool), -far)
+
     def _spread(self, points: Array) -> float:
         """ln of the volume in parameters of the Gaussian that fits the ``points``."""
         coordinates = self.forward(points)
@@ -80,7 +86,8 @@ class Chart:
         found[:, at] = ndtri(place.clip(_EDGE, 1 - _EDGE))
         return found
 
-    def _back(self, coordinates: Array) -> tuple[Array, Array]:
+    def back_with_volume(self, coordinates: Array) -> tuple[Array, Array]:
+        """:meth:`back` and :meth:`log_volume` of these ``coordinates``."""
         at, found = self._bounded, coordinates.copy()
         width = (self.high - self.low)[at]
         offset = self.start[at] - self.low[at] + width * ndtr(coordinates[:, at])
@@ -91,8 +98,8 @@ class Chart:
 
     def back(self, coordinates: Array) -> Array:
         """(N, D) the parameters at (N, D) coordinates."""
-        return self._back(coordinates)[0]
+        return self.back_with_volume(coordinates)[0]
 
     def log_volume(self, coordinates: Array) -> Array:
         """(N,) ln of the volume in parameters that a unit volume of coordinates holds."""
-        return self._back(coordinates)[1]
+        return self.back_with_volume(coordinates)[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from bilby.core.prior import Prior
@@ -22,9 +23,13 @@ class BridgeFailure(ValueError):
 
 @dataclass(frozen=True)
 class Density:
-    """``log`` takes (N, D) points to ln of prior times likelihood. ``priors`` are the columns'."""
+    """``log`` takes (N, D) points to ln of prior times likelihood, and ``log_prior`` to ln prior.
+
+    ``priors`` are the columns'.
+    """
 
     log: Callable[[Array], Array]
+    log_prior: Callable[[Array], Array]
     priors: Mapping[str, Prior]
 
     @property
@@ -32,6 +37,16 @@ class Density:
         """(D,) which columns shape the posterior. Calibration's many stay near their priors."""
         is_source = np.array([not name.startswith("recalib_") for name in self.priors])
         return is_source if is_source.any() else ~is_source
+
+
+class Proposal(Protocol):
+    """A normalized density in a cloud's coordinates, with moves that are reversible under it."""
+
+    def log_density(self, points: Array, /) -> Array: ...
+
+    def draw(self, count: int, rng: Generator, /) -> Array: ...
+
+    def propose(self, points: Array, step: float, rng: Generator, /) -> Array: ...
 
 
 @dataclass
@@ -77,36 +92,37 @@ class Cloud:
 
     def evaluate(self, coordinates: Array) -> Array:
         """(M,) ln of the density at other (M, D) ``coordinates``."""
-        return self.density.log(self.chart.back(coordinates)) + self.chart.log_volume(coordinates)
+        points, log_volume = self.chart.back_with_volume(coordinates)
+        return self.density.log(points) + log_volume
 
     def take(self, rows: Array) -> None:
         """Keep these ``rows``, which may repeat."""
         self.coordinates, self.values = self.coordinates[rows], self.values[rows]
 
     def move(
-        self, mixture: Mixture, rng: Generator, power: float = 1.0, hops: bool = False
+        self, proposal: Proposal, rng: Generator, power: float = 1.0, hops: bool = False
     ) -> Array:
         """One Metropolis step of every point. Returns which of them moved.
 
         Parameters
         ----------
-        mixture, power
-            The step keeps the distribution mixture^(1 − power) × density^power.
+        proposal, power
+            The step keeps the distribution proposal^(1 − power) × density^power.
         rng
-            For the proposals.
+            For the trials.
         hops
-            Whether some proposals are fresh draws of the mixture, and so may change mode.
+            Whether some trials are fresh draws of the proposal, and so may change mode.
         """
         size = len(self.values)
-        trial = mixture.propose(self.coordinates, self.step, rng)
+        trial = proposal.propose(self.coordinates, self.step, rng)
         hopping = rng.random(size) < hops * self.hops
-        trial[hopping] = mixture.draw(int(hopping.sum()), rng)
+        trial[hopping] = proposal.draw(int(hopping.sum()), rng)
         values = self.evaluate(trial)
-        gain = values - mixture.log_density(trial)
-        gain -= self.values - mixture.log_density(self.coordinates)
+        gain = values - proposal.log_density(trial)
+        gain -= self.values - proposal.log_density(self.coordinates)
         moved = np.log(rng.random(size)) < power * gain
         self.coordinates[moved], self.values[moved] = trial[moved], values[moved]
-        if hops:  # Each kind gets its share of the correlation that a proposal removes.
+        if hops:  # Each kind gets its share of the correlation that a trial removes.
             far, near = moved[hopping].mean(), moved[~hopping].mean() * self.step**2 / 2
             self.hops = float(np.clip(far / (far + near + 1e-300), _FEWEST_HOPS, MOST_HOPS))
         change = np.exp(1.5 * (moved[~hopping].mean() - _ACCEPTANCE))

@@ -20,13 +20,14 @@ from ...likelihood.gpr import GPRMarginalizedLikelihood
 from ...training.journal import Journal
 from ...training.priors import is_free
 from ..sampling import fingerprint
-from .annealing import Posterior, anneal, effective_share, finish, resample
 from .cloud import Cloud
+from .fresh import Posterior, finish, resample, sample
+from .importance import effective_share
 from .relaxation import NEGLIGIBLE, relax, starting_points
 from .result import as_result
 from .target import Evaluator, Target, evaluating
 
-# The old samples are reweighted, with no annealing, if this share of them stays effective.
+# The old samples are reweighted, with no fresh draws, if this share of them stays effective.
 _ENOUGH = 0.4
 _TRIAL = 100
 
@@ -88,7 +89,7 @@ class Bridge:
         with self._evaluating(likelihood, "Moving the samples") as evaluator:
             method, posterior = "reweighting", self._reweighted(evaluator, rng)
             if posterior is None:
-                method, posterior = "annealing", self._annealed(evaluator, rng)
+                method, posterior = "fresh draws", self._sampled(evaluator, rng)
             result = as_result(evaluator, posterior, self.old, rng)
             self.calls += evaluator.calls
         result.num_likelihood_evaluations = self.calls
@@ -96,19 +97,10 @@ class Bridge:
         result.sampler_kwargs = {"method": method, "seed": self.seed}
         return result
 
-    def _annealed(self, evaluator: Evaluator, rng: Generator) -> Posterior:
+    def _sampled(self, evaluator: Evaluator, rng: Generator) -> Posterior:
         target, points = evaluator.target, self._points
         assert points is not None
-        # A mixture in D dimensions needs of the order of D² points for each Gaussian.
-        copies = math.ceil(evaluator.density.core.sum() / 4)
-        guide = Cloud.at(evaluator.density, points)
-        if copies > 1:
-            mixture, states = guide.mixture(rng).with_tails(), []
-            for step in range(1, 4 * min(copies, 6) + 1):
-                guide.move(mixture, rng)
-                states += [] if step % 4 else [(guide.points, guide.log_posterior)]
-            guide = Cloud.at(evaluator.density, *map(np.concatenate, zip(*states, strict=True)))
-        found = anneal(guide, self.size, rng)
+        found = sample(Cloud.at(evaluator.density, points), self.size, rng)
         # bilby's samplers take the prior that the constraints leave to be normalized.
         raised = math.log(target.priors.normalize_constraint_factor(target.names))
         return Posterior(found.points, found.log_evidence + raised, found.error)

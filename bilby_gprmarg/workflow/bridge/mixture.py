@@ -22,13 +22,15 @@ _TAIL = 0.15
 class Mixture:
     """(K,) ``weights``, (K, D) ``means`` and the (K, D, D) Cholesky ``factors`` of covariances.
 
-    Columns outside the (D,) ``core`` have one Gaussian, which all share.
+    Columns outside the (D,) ``core`` have one Gaussian, which all share. A ``partial`` share of the
+    moves is along one or two axes alone, which goes further in a bent posterior's tails.
     """
 
     weights: Array
     means: Array
     factors: Array
     core: Array
+    partial: float = 0.0
 
     @classmethod
     def fit(cls, points: Array, rng: Generator, core: Array) -> "Mixture":
@@ -112,7 +114,7 @@ class Mixture:
     def draw(self, count: int, rng: Generator) -> Array:
         """(count, D) independent points."""
         chosen = rng.choice(len(self.weights), count, p=self.weights)
-        return self.means[chosen] + self._noise(chosen, rng)
+        return self._placed(chosen, rng.standard_normal((count, len(self.core))))
 
     def propose(self, points: Array, step: float, rng: Generator) -> Array:
         """(N, D) a move of each point within one of its Gaussians, reversible under the mixture.
@@ -129,9 +131,15 @@ class Mixture:
         """
         shares = softmax(self._terms(points), axis=0).cumsum(axis=0)
         chosen = np.sum(shares[:-1] < rng.uniform(size=len(points)), axis=0)
-        means = self.means[chosen]
-        return means + np.sqrt(1 - step**2) * (points - means) + step * self._noise(chosen, rng)
+        steps = np.full(points.shape, step)
+        if self.partial:
+            rows = np.flatnonzero(rng.random(len(points)) < self.partial)
+            steps[rows] = 0
+            for axes in rng.choice(np.flatnonzero(self.core), (2, len(rows))):
+                steps[rows, axes] = rng.uniform(0.2, 1, len(rows))
+        whitened = np.einsum("nab,nb->na", self._inverses[chosen], points - self.means[chosen])
+        noise = steps * rng.standard_normal(points.shape)
+        return self._placed(chosen, np.sqrt(1 - steps**2) * whitened + noise)
 
-    def _noise(self, chosen: Array, rng: Generator) -> Array:
-        noise = rng.standard_normal((len(chosen), self.means.shape[1]))
-        return np.einsum("nab,nb->na", self.factors[chosen], noise)
+    def _placed(self, chosen: Array, whitened: Array) -> Array:
+        return self.means[chosen] + np.einsum("nab,nb->na", self.factors[chosen], whitened)

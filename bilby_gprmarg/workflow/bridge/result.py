@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...diagnostics.columns import derived_columns
 from ...training.priors import is_free
-from .annealing import Posterior
+from .fresh import Posterior
 from .target import Evaluator
 
 SAMPLER = "gprmarg_bridge"

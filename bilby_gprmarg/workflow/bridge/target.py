@@ -191,7 +191,8 @@ class Evaluator:
 
     @property
     def density(self) -> Density:
-        return Density(self.log_posterior, {n: self.target.priors[n] for n in self.target.names})
+        priors = {name: self.target.priors[name] for name in self.target.names}
+        return Density(self.log_posterior, self.target.log_prior, priors)
 
     def completed(self, points: Array) -> tuple[Array, pd.DataFrame]:
         """The points with a draw of what was integrated out: as rows, and as whole samples."""

@@ -1,10 +1,11 @@
-"""Exact samples and an evidence, by sequential Monte Carlo from a mixture near the posterior.
+"""Exact samples and an evidence, from a proposal near the posterior.
 
-The path is mixture^(1 − β) × posterior^β (Del Moral, Doucet & Jasra 2006). The mixture is
-normalized, so the evidence and the modes' weights owe nothing to the earlier run.
+Its draws are weighed if enough of them count. Otherwise sequential Monte Carlo takes them along
+proposal^(1 − β) × posterior^β (Del Moral, Doucet & Jasra 2006). The proposal is normalized, so the
+evidence and the modes' weights owe nothing to the earlier run.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -12,8 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from ...arrays import Array
-from .cloud import MOST_HOPS, BridgeFailure, Cloud
-from .mixture import Mixture
+from ...threads import one_blas_thread
+from .cloud import MOST_HOPS, BridgeFailure, Cloud, Proposal
+from .importance import Batch, batches, effective_share, pooled
 
 # Each rise of β leaves this share of the points effective.
 _SHARE = 0.5
@@ -21,8 +23,10 @@ _MOST_STAGES, _MOST_STEPS = 15, 60
 # Points are moved until their correlation with where they were is below this; at the end, half.
 _MEMORY = 0.6
 _STUCK = 0.8
-# The share of the mixture's weight that stays with the modes as the cloud had them.
-_RESERVE = 0.15
+# Drawing stops when the weighed draws are worth this many times the samples that are asked for.
+_ENOUGH = 1.5
+# After this many batches, a proposal with less than this share effective is annealed from instead.
+_PATIENCE, _POOR = 10, 0.05
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,8 @@ class Posterior:
     error: float
 
 
-def effective_share(log_weights: Array) -> float:
-    """(Σw)² / (n Σw²)."""
-    return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights))
-
-
-def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
+@one_blas_thread()
+def sample(guide: Cloud, size: int, rng: Generator) -> Posterior:
     """``size`` samples of the density, whose every mode the ``guide`` has found.
 
     Parameters
@@ -47,27 +47,41 @@ def anneal(guide: Cloud, size: int, rng: Generator) -> Posterior:
     rng
         The source of random numbers.
     """
-    guide = guide.recharted()
-    mixture = _reweighed(guide.mixture(rng), guide).with_tails()
-    coordinates = mixture.draw(size, rng)
-    cloud = replace(guide, coordinates=coordinates, values=guide.evaluate(coordinates))
-    inside = np.isfinite(cloud.values)
+    found: list[Batch] = []
+    for batch in batches(guide.recharted(), size, rng):
+        found.append(batch)
+        # A poor proposal misses tails, and its weights do not show it.
+        good = [x for x in found if x.share >= max(x.share for x in found) / 2]
+        if sum(x.effective for x in good) >= _ENOUGH * size:
+            break
+        if len(found) >= _PATIENCE and np.mean([x.share for x in found[-3:]]) < _POOR:
+            return _annealed(max(found, key=lambda x: x.share), size, rng)
+    cloud, log_weights, log_evidence, error = pooled(good)
+    resample(cloud, log_weights, size, rng)
+    # They are near enough independent already. The steps part copies, and would show a drift.
+    finish(cloud, rng, batch.proposal, 0.75)
+    return Posterior(cloud.points, log_evidence, error)
+
+
+def _annealed(batch: Batch, size: int, rng: Generator) -> Posterior:
+    cloud, proposal, inside = batch.cloud, batch.proposal, np.isfinite(batch.log_weights)
     if inside.mean() < 0.1:
         raise BridgeFailure("Nearly all proposals fell outside the prior")
     cloud.take(np.flatnonzero(inside))
-    power, log_evidence, variance = 0.0, np.log(inside.mean()), (1 / inside.mean() - 1) / size
+    power, log_evidence = 0.0, np.log(inside.mean())
+    variance = (1 / inside.mean() - 1) / len(inside)
     for _ in range(_MOST_STAGES):
-        ratios = cloud.values - mixture.log_density(cloud.coordinates)
+        ratios = cloud.values - proposal.log_density(cloud.coordinates)
         rise = _rise(ratios, 1 - power)
         log_evidence += logsumexp(rise * ratios) - np.log(len(ratios))
         variance += (1 / effective_share(rise * ratios) - 1) / len(ratios)
         resample(cloud, rise * ratios, size, rng)
         if rise == 1 - power:
             finish(cloud, rng)
-            return Posterior(cloud.points, float(log_evidence), float(np.sqrt(variance)))
+            error = np.sqrt(variance + batch.error**2)
+            return Posterior(cloud.points, float(log_evidence), float(error))
         power += rise
-        memory = _forget(cloud, mixture, rng, power, _MEMORY)
-        variance *= 1 + memory**2
+        variance *= 1 + _forget(cloud, proposal, rng, power, _MEMORY) ** 2
     raise BridgeFailure(f"The posterior was not reached in {_MOST_STAGES} steps of annealing")
 
 
@@ -85,7 +99,9 @@ def resample(cloud: Cloud, log_weights: Array, size: int, rng: Generator) -> Non
     cloud.take(np.searchsorted(softmax(log_weights).cumsum()[:-1], places))
 
 
-def finish(cloud: Cloud, rng: Generator) -> None:
+def finish(
+    cloud: Cloud, rng: Generator, proposal: Proposal | None = None, memory: float = _MEMORY / 2
+) -> None:
     """Move a resampled ``cloud`` until its copies have parted, and check that it stays put.
 
     Steps that keep the posterior leave its own samples' mean density alone, however they were made.
@@ -94,27 +110,19 @@ def finish(cloud: Cloud, rng: Generator) -> None:
     ----------
     rng
         The source of random numbers.
+    proposal
+        By default a mixture that is fitted to the cloud.
+    memory
+        The correlation with their start that the points may keep.
     """
-    mixture, cloud.hops = cloud.mixture(rng).with_tails(), MOST_HOPS
+    proposal, cloud.hops = proposal or cloud.mixture(rng).with_tails(), MOST_HOPS
     for _ in range(3):
         before = cloud.values.copy()
-        _forget(cloud, mixture, rng, 1.0, _MEMORY / 2)
+        _forget(cloud, proposal, rng, 1.0, memory)
         changes = cloud.values - before
         if abs(changes.mean()) < 0.05 + 6 * changes.std() / np.sqrt(len(changes)):
             return
     raise BridgeFailure("The samples kept drifting under steps that should leave them alone")
-
-
-def _reweighed(mixture: Mixture, guide: Cloud) -> Mixture:
-    """The mixture, with each Gaussian's weight near that which the density gives it."""
-    groups = mixture.nearest(guide.coordinates)
-    ratios = guide.values - mixture.log_density(guide.coordinates)
-    levels = [
-        np.median(ratios[groups == k]) if k in groups else -np.inf
-        for k in range(len(mixture.weights))
-    ]
-    weights = softmax(np.log(mixture.weights) + levels)
-    return replace(mixture, weights=(1 - _RESERVE) * weights + _RESERVE * mixture.weights)
 
 
 def _rise(ratios: Array, most: float) -> float:
@@ -123,12 +131,13 @@ def _rise(ratios: Array, most: float) -> float:
     return float(brentq(lambda x: effective_share(x * ratios) - _SHARE, 0, most, xtol=1e-14))
 
 
-def _forget(cloud: Cloud, mixture: Mixture, rng: Generator, power: float, memory: float) -> float:
+def _forget(cloud: Cloud, proposal: Proposal, rng: Generator, power: float, memory: float) -> float:
     """Take steps until the points' correlation with their start falls to ``memory``; return it."""
     start, moved = cloud.coordinates.copy(), np.zeros(len(cloud.values), dtype=bool)
+    core = cloud.density.core
     for _ in range(_MOST_STEPS):
-        moved |= cloud.move(mixture, rng, power, hops=True)
-        pairs = zip(start.T[mixture.core], cloud.coordinates.T[mixture.core], strict=True)
+        moved |= cloud.move(proposal, rng, power, hops=True)
+        pairs = zip(start.T[core], cloud.coordinates.T[core], strict=True)
         found = float(np.sqrt(np.mean([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])))
         if found < memory and 1 - moved.mean() < memory / 2:
             break

@@ -1,0 +1,107 @@
+"""Importance samples of a posterior, from a proposal that learns from each batch of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import logsumexp, softmax
+
+from ...arrays import Array
+from .cloud import Cloud, Proposal
+from .emulator import Emulator
+from .mixture import Mixture
+from .sketch import Sketch
+
+# The share of the mixture's weight that stays with the modes as the guide had them.
+_RESERVE = 0.15
+# A proposal is left as it is once this share of its draws is effective, or after this many batches.
+_GOOD, _MOST_FITS = 0.35, 12
+_SIZE = 1000
+
+
+def effective_share(log_weights: Array) -> float:
+    """(Σw)² / (n Σw²), or zero if there is no weight."""
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    return float(1 / np.sum(softmax(log_weights) ** 2) / len(log_weights))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A ``cloud`` of draws from a ``proposal``, which was not fitted to them.
+
+    ``log_weights`` are (N,), and ``error`` is that in ln of the proposal's normalization.
+    """
+
+    proposal: Proposal
+    cloud: Cloud
+    log_weights: Array
+    error: float
+
+    @property
+    def share(self) -> float:
+        return effective_share(self.log_weights)
+
+    @property
+    def effective(self) -> float:
+        """The number of independent samples that it is worth."""
+        return self.share * len(self.log_weights)
+
+
+def batches(guide: Cloud, size: int, rng: Generator) -> Iterator[Batch]:
+    """Batches without end, toward ``size`` samples: from a mixture, and then from sketches.
+
+    Parameters
+    ----------
+    guide
+        Has found every mode.
+    rng
+        The source of random numbers.
+    """
+    proposal: Proposal = _reweighed(guide.mixture(rng), guide).with_tails()
+    emulator, start, error, fits = Emulator(guide, rng), guide.coordinates, 0.0, 0
+    emulator.add(guide)
+    count = min(max(size, 80 * int(guide.density.core.sum())), _SIZE)
+    while True:
+        coordinates = proposal.draw(count, rng)
+        cloud = replace(guide, coordinates=coordinates, values=guide.evaluate(coordinates))
+        batch = Batch(proposal, cloud, cloud.values - proposal.log_density(coordinates), error)
+        yield batch
+        emulator.add(cloud)
+        if batch.share < _GOOD and (fits := fits + 1) <= _MOST_FITS:
+            proposal = sketch = Sketch(guide, emulator.fitted(), start, rng)
+            start, error = sketch.states, sketch.error
+
+
+def pooled(found: list[Batch]) -> tuple[Cloud, Array, float, float]:
+    """One cloud of what was ``found``, its log weights, and ln of the evidence with its error.
+
+    Each batch counts by the samples that it is worth.
+    """
+    counts = np.array([batch.effective for batch in found])
+    shares, totals = counts / counts.sum(), np.array([logsumexp(x.log_weights) for x in found])
+    log_weights = np.concatenate(
+        [x.log_weights + shift for x, shift in zip(found, np.log(shares) - totals, strict=True)]
+    )
+    sizes = np.array([len(batch.log_weights) for batch in found])
+    errors = np.array([batch.error for batch in found])
+    variance = shares**2 @ (1 / counts - 1 / sizes).clip(0) + (shares @ errors) ** 2
+    cloud = replace(
+        found[0].cloud,
+        coordinates=np.vstack([batch.cloud.coordinates for batch in found]),
+        values=np.concatenate([batch.cloud.values for batch in found]),
+    )
+    return cloud, log_weights, float(logsumexp(totals, b=shares / sizes)), float(np.sqrt(variance))
+
+
+def _reweighed(mixture: Mixture, guide: Cloud) -> Mixture:
+    """The mixture, with each Gaussian's weight near that which the density gives it."""
+    groups = mixture.nearest(guide.coordinates)
+    ratios = guide.values - mixture.log_density(guide.coordinates)
+    levels = [
+        np.median(ratios[groups == k]) if k in groups else -np.inf
+        for k in range(len(mixture.weights))
+    ]
+    weights = softmax(np.log(mixture.weights) + levels)
+    return replace(mixture, weights=(1 - _RESERVE) * weights + _RESERVE * mixture.weights)

@@ -16,7 +16,7 @@ from .sketch import Sketch
 # The share of the mixture's weight that stays with the modes as the guide had them.
 _RESERVE = 0.15
 # A proposal is left as it is once this share of its draws is effective, or after this many batches.
-_GOOD, _MOST_FITS = 0.35, 12
+_GOOD, _MOST_FITS = 0.55, 12
 _SIZE = 1000
 
 

@@ -1,12 +1,16 @@
 """reanalyze() from the IMRPhenomXPHM posterior of one of precessing_cases.py to SEOBNRv5PHM.
 
-With --direct, a sampler (pip install nessai-bilby, or pocomc-bilby) then takes the same corrected
-likelihood from the prior, with time, phase and distance marginalized. The two are compared as in
-reanalysis.py.
+With --direct, pocomc (pip install pocomc-bilby) then samples the same corrected likelihood from the
+prior, with time, phase and distance marginalized. Its run is too narrow at this cost, so the
+reference is a large importance sample. The bridge's emulator, started from pocomc's samples, only
+places that sample's proposal: a sum of Student's t distributions, whose density is known in closed
+form. The comparisons are those of reanalysis.py.
 """
 
 import argparse
+import copy
 import time
+from itertools import islice
 
 import bilby
 import numpy as np
@@ -16,22 +20,19 @@ import setting
 from bilby.core.prior import Uniform
 from precessing_cases import NAMES, Case
 from precessing_events import CALLS, corrected, reconstructed, summary
+from scipy import stats
+from scipy.special import logsumexp, softmax
+from sklearn.mixture import GaussianMixture
 
 import bilby_gprmarg as gprmarg
+from bilby_gprmarg.workflow.bridge.cloud import Cloud, Density
+from bilby_gprmarg.workflow.bridge.importance import batches
 
 # Ranges that keep a direct run near the training region, beyond which a call is slow.
-NARROWED = {"GW190412": {"a_1": (0, 0.85), "tilt_1": (0, 1.75), "zenith": (1.85, 2.1)}}
-# Neither sampler joins a periodic prior's ends, so those go where the posterior has gaps.
+NARROWED = {"GW190412": {"a_1": (0, 0.85), "tilt_1": (0, 1.75)}}
+# pocomc does not join a periodic prior's ends, so those go where the posterior has gaps.
 CUT_AT = {"GW190412": {"phi_jl": 1.7, "psi": 1.35, "azimuth": 2.0}}
-SAMPLERS = {
-    "inessai": {
-        "nlive": 3000, "min_samples": 1500, "threshold_kwargs": {"q": 0.66}, "plot": False,
-        "stopping_criterion": ["ratio", "ess"], "tolerance": [0, 2500], "check_criteria": "all",
-        "flow_config": {"n_blocks": 6, "n_neurons": 32}, "training_config": {"batch_size": 250},
-        "nessai_log_level": "INFO",
-    },
-    "pocomc": {"n_total": 3000},
-}  # fmt: skip
+LEARNING, DRAWS = 12, 60_000
 
 
 def old_run(case):
@@ -44,7 +45,8 @@ def old_run(case):
     )
 
 
-def sampled_directly(case, model, sampler):
+def sampled_directly(case, model):
+    """pocomc's result, and the reference that is made from it."""
     likelihood, priors = corrected(case, model)
     # The evidence is put on the reanalysis's priors. The posterior lies well within both.
     volume = likelihood.priors["geocent_time"].width / case.priors["H1_time"].width
@@ -55,14 +57,66 @@ def sampled_directly(case, model, sampler):
     for name, start in cuts.items():
         priors[name] = Uniform(start, start + priors[name].width, name, boundary="periodic")
     result = bilby.run_sampler(
-        likelihood, priors, sampler=sampler, seed=1, outdir=str(setting.cache("runs")),
-        label=f"{case.name}_{model.identity[:8]}_{sampler}", **SAMPLERS[sampler],
+        likelihood, priors, sampler="pocomc", seed=1, n_total=3000,
+        outdir=str(setting.cache("runs")), label=f"{case.name}_{model.identity[:8]}_direct",
     )  # fmt: skip
-    print(gprmarg.validate(likelihood, case.generator("SEOBNRv5PHM"), result, 100, **CALLS))
-    result.posterior = reconstructed(likelihood, result.posterior)
-    for name in cuts:
-        result.posterior[name] %= priors[name].width
-    result.log_bayes_factor += np.log(volume)
+    path = setting.cache("runs") / f"{result.label}_reference_result.json"
+    if not path.exists():
+        importance_sampled(likelihood, priors, result).save_to_file(str(path), extension="json")
+    found = {"pocomc": result, "reference": bilby.read_in_result(str(path))}
+    for each in found.values():
+        print(gprmarg.validate(likelihood, case.generator("SEOBNRv5PHM"), each, 100, **CALLS))
+        each.posterior = reconstructed(likelihood, each.posterior)
+        for name in cuts:
+            each.posterior[name] %= priors[name].width
+        each.log_bayes_factor += np.log(volume)
+    return found
+
+
+def importance_sampled(likelihood, priors, start):
+    """A result of 2000 samples, from DRAWS about those of the ``start`` result."""
+    names, rng = start.search_parameter_keys, np.random.default_rng(1)
+    first = start.posterior.iloc[0].drop(["log_likelihood", "log_prior"]).to_dict()
+
+    def records(points):
+        return [first | dict(zip(names, point, strict=True)) for point in points]
+
+    def log_prior(points):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = priors.ln_prob(dict(zip(names, points.T, strict=True)), axis=0)
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def log_posterior(points):
+        inside = np.isfinite(values := log_prior(points))
+        values[inside] += list(map(likelihood.log_likelihood_ratio, records(points[inside])))
+        return values
+
+    points = start.posterior[names].to_numpy()
+    values = log_prior(points) + start.posterior["log_likelihood"].to_numpy()
+    guide = Cloud.at(
+        Density(log_posterior, log_prior, {n: priors[n] for n in names}), points, values
+    )
+    *_, last = islice(batches(guide, 1000, rng), LEARNING)
+    fit = GaussianMixture(60, max_iter=40, random_state=1).fit(last.proposal.draw(50_000, rng))
+    parts = [
+        stats.multivariate_t(mean, 0.9 * covariance, df=20, seed=rng)
+        for mean, covariance in zip(fit.means_, fit.covariances_, strict=True)
+    ]
+    counts = rng.multinomial(DRAWS, fit.weights_)
+    drawn = np.vstack([x.rvs(count) for x, count in zip(parts, counts, strict=True) if count])
+    proposed = logsumexp([x.logpdf(drawn) for x in parts], 0, b=fit.weights_[:, None])
+    log_weights = guide.evaluate(drawn) - proposed
+    weights = softmax(log_weights)
+    print(f"{1 / np.sum(weights**2):.0f} draws are effective; the heaviest has {weights.max():.2%}")
+    rows = np.searchsorted(weights.cumsum(), (rng.permutation(2000) + rng.random()) / 2000)
+    samples = records(guide.chart.back(drawn[rows]))
+    result = copy.copy(start)
+    result.posterior = pd.DataFrame(samples).assign(
+        log_likelihood=list(map(likelihood.log_likelihood_ratio, samples))
+    )
+    result.log_bayes_factor = logsumexp(log_weights, b=1 / DRAWS)
+    result.log_evidence_err = np.linalg.norm(weights)
+    result.num_likelihood_evaluations += 1000 * LEARNING + DRAWS
     return result
 
 
@@ -77,7 +131,7 @@ def stock_call(stock, table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("name", choices=NAMES)
-    parser.add_argument("--direct", choices=SAMPLERS)
+    parser.add_argument("--direct", action="store_true")
     args = parser.parse_args()
     bilby.core.utils.random.seed(1)
     case = Case.called(args.name)
@@ -98,13 +152,13 @@ def main():
     summary("Reanalysed", ours.posterior, case.truth)
     if not args.direct:
         return
-    direct = sampled_directly(case, analysis.error_model, args.direct)
-    summary("Direct", direct.posterior, case.truth)
-    calls, each = direct.num_likelihood_evaluations, stock_call(stock, old.posterior)
-    print(f"Direct: {calls} calls. As many stock calls take {calls * each:.0f} CPU s.")
-    names = [*direct.search_parameter_keys, "luminosity_distance", "phase"]
-    print(pd.Series(reanalysis.row(ours, {}, direct, names)).round(2).to_string())
-    print(reanalysis.divergences(ours.posterior, direct.posterior, names).round(2).to_string())
+    print(f"A stock call takes {1e3 * stock_call(stock, old.posterior):.1f} ms")
+    for label, direct in sampled_directly(case, analysis.error_model).items():
+        summary(label, direct.posterior, case.truth)
+        print(f"{direct.num_likelihood_evaluations} calls")
+        names = [*direct.search_parameter_keys, "luminosity_distance", "phase"]
+        print(pd.Series(reanalysis.row(ours, {}, direct, names)).round(2).to_string())
+        print(reanalysis.divergences(ours.posterior, direct.posterior, names).round(2).to_string())
 
 
 if __name__ == "__main__":

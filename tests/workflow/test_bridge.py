@@ -148,3 +148,12 @@ def test_the_integral_is_right_where_the_other_density_has_lighter_tails():
     levels, errors = np.transpose(found)
     assert levels.mean() == pytest.approx(7, abs=0.01)
     assert errors.mean() == pytest.approx(levels.std(), rel=0.25)
+
+
+def test_a_constraint_through_the_peak_halves_the_evidence():
+    rng, target = np.random.default_rng(1), Bananas()
+    whole = target.log_prior
+    target.log_prior = lambda x: np.where(x[:, 0] > x[:, 1], whole(x), -np.inf)
+    found = sample(target.guide(rng), 300, rng)
+    assert (found.points[:, 0] > found.points[:, 1]).all()
+    assert found.log_evidence == pytest.approx(target.log_evidence - np.log(2), abs=0.2)

@@ -43,7 +43,8 @@ class Sketch:
         mixture = Mixture.fit(fitted, rng, guide.density.core).with_tails()
         self._mixture = replace(mixture, partial=0.6)
         drawn = self._mixture.draw(4 * _CHAINS, rng)
-        self._level, _ = log_integral(self._emulated(start), self._emulated(drawn))
+        at_start = self._emulated(start)  # The floor lets a few chains stand outside the prior.
+        self._level, _ = log_integral(at_start[np.isfinite(at_start)], self._emulated(drawn))
         self._log_norm = 0.0
         self._chains = self._cloud(start[np.arange(_CHAINS) % len(start)])
         self._advance(rng)

@@ -7,8 +7,9 @@ Integrating over coefficients whose real and imaginary parts are standard normal
     ln Λ = Re[e s ((d|h) − Σ m_k conj(y_k) u_k)]
            − ½ s² ((h|h) − Σ m_k |u_k|²) + ½ Σ m_k |y_k|² − Σ ln(1 + s² λ_k).
 
-Only the first line depends on e, so the average over phase is a Bessel function. One rotation
-serves every s. For only a few, a Cholesky factor of 1 + s² (B|B) for each is cheaper.
+Only the first line depends on e, so the average over phase is a Bessel function. The sums are
+quadratic forms in the inverse of 1 + s² (B|B), and so a Cholesky factor of that gives them. For
+several s the basis is first rotated until (B|B) is tridiagonal, after which each factor is cheap.
 """
 
 import math
@@ -20,8 +21,6 @@ from scipy.special import i0e
 
 from ..arrays import Array
 from ..waveforms.modulation import compiled
-
-_FEW_SCALES = 3
 
 
 @dataclass(frozen=True)
@@ -55,30 +54,18 @@ class Subspace:
         return self.gram[:, 0, 0].real
 
     @cached_property
-    def _rotated(self) -> tuple[Array, Array, Array, Array]:
-        """(C, K) λ_k and |u_k|², and (C, K, T) conj(y_k) u_k and |y_k|²."""
-        eigenvalues, vectors = np.linalg.eigh(self.gram[:, 1:, 1:])
-        rotation = vectors.conj().swapaxes(1, 2)
-        u = rotation @ self.gram[:, 1:, :1]
-        y = rotation @ self.projections[:, :, 1:].swapaxes(1, 2)
-        powers = np.abs(u[:, :, 0]) ** 2
-        return np.maximum(eigenvalues, 0), powers, y.conj() * u, y.real**2 + y.imag**2
+    def _rotated(self) -> tuple[Array, Array, Array]:
+        return _tridiagonal(self.gram, self.projections)
 
     def at_times(self, kept: Array) -> "Subspace":
         return self.from_products(self.gram, self.projections[:, kept])
 
     def terms(self, scales: Array) -> tuple[Array, Array]:
         """(C, S, T) the coefficient of e in ln Λ, and the rest, at each of (S,) ``scales``."""
-        if len(scales) <= _FEW_SCALES:
-            return _by_cholesky(self.gram, self.projections, np.ascontiguousarray(scales, float))
-        eigenvalues, with_waveform, crossed, with_data = self._rotated
-        s = scales[:, None]
-        growth = 1 + s**2 * eigenvalues[:, None]
-        m = s**2 / growth
-        coherent = s * (self.d_inner_h[:, None] - m @ crossed)
-        power = self.h_inner_h[:, None, None] - m @ with_waveform[:, :, None]
-        rest = (m @ with_data - s**2 * power) / 2 - np.log(growth).sum(axis=2, keepdims=True)
-        return coherent, rest
+        scales = np.ascontiguousarray(scales, float)
+        if len(scales) == 1:
+            return _by_cholesky(self.gram, self.projections, scales)
+        return _by_recurrence(self.gram, self.projections, scales, *self._rotated)
 
     def log_ratio(self, scales: Array, average_phase: bool) -> Array:
         """(C, S, T) ln Λ, at e = 1 or averaged over its phase."""
@@ -117,6 +104,75 @@ def _by_cholesky(gram: Array, projections: Array, scales: Array) -> tuple[Array,
                 y = lower[rows + t]
                 coherent[c, index, t] = s * (projections[c, t, 0].conjugate() - _product(y, u))
                 rest[c, index, t] = common + _product(y, y).real / 2
+    return coherent, rest
+
+
+@compiled
+def _tridiagonal(gram: Array, projections: Array) -> tuple[Array, Array, Array]:
+    """Householder's rotation of the basis.
+
+    Returns (B|B)'s diagonal (C, K) and what lies below it, and (C, 1 + T, K) u and each y.
+    """
+    curves, times, rows = projections.shape
+    count = rows - 1
+    diagonal, below = np.empty((curves, count)), np.zeros((curves, count), dtype=np.complex128)
+    vectors = np.empty((curves, 1 + times, count), dtype=np.complex128)
+    for c in range(curves):
+        matrix = gram[c, 1:, 1:].copy()
+        vectors[c, 0], vectors[c, 1:] = gram[c, 1:, 0], projections[c, :, 1:]
+        for k in range(count):
+            diagonal[c, k] = matrix[k, k].real
+            normal, start = np.conj(matrix[k, k + 1 :]), k + 1
+            size = math.sqrt(_product(normal, normal).real)
+            if size < 1e-150:
+                continue
+            lead = abs(normal[0])
+            below[c, k] = -size * (normal[0] / lead if lead > 1e-150 else 1.0)
+            normal[0] -= below[c, k]
+            normal *= 1 / math.sqrt(size * (size + lead))  # Its squared norm is now two.
+            conjugate, image = np.conj(normal), np.empty_like(normal)
+            for i in range(len(normal)):
+                image[i] = _product(matrix[start + i, start:], conjugate)
+            image -= _product(image, normal).real / 2 * normal
+            for i in range(len(normal)):
+                row = matrix[start + i, start:]
+                for j in range(len(normal)):
+                    row[j] -= normal[i] * image[j].conjugate() + image[i] * conjugate[j]
+            for t in range(1 + times):
+                row = vectors[c, t, start:]
+                along = _product(row, normal)
+                for j in range(len(normal)):
+                    row[j] -= along * normal[j]
+    return diagonal, below, vectors
+
+
+@compiled
+def _by_recurrence(
+    gram: Array, projections: Array, scales: Array, diagonal: Array, below: Array, vectors: Array
+) -> tuple[Array, Array]:
+    curves, times, rows = projections.shape
+    coherent = np.empty((curves, len(scales), times), dtype=np.complex128)
+    rest = np.empty((curves, len(scales), times))
+    solved = np.empty(1 + times, dtype=np.complex128)
+    crossed, squared = np.empty(1 + times, dtype=np.complex128), np.empty(1 + times)
+    for c in range(curves):
+        for index, s in enumerate(scales):
+            solved[:], crossed[:], squared[:] = 0, 0, 0
+            factor, lost, log_determinant = 0j, 0.0, 0.0
+            for k in range(rows - 1):
+                pivot = 1 + max(s * s * diagonal[c, k] - lost, 0.0)
+                log_determinant += math.log(pivot)
+                weight = s * s / pivot
+                for t in range(1 + times):
+                    solved[t] = value = vectors[c, t, k] - factor * solved[t]
+                    crossed[t] += weight * value.conjugate() * solved[0]
+                    squared[t] += weight * (value.real**2 + value.imag**2)
+                factor = weight * below[c, k]
+                lost = s * s * (factor * below[c, k].conjugate()).real
+            common = s * s * (squared[0] - gram[c, 0, 0].real) / 2 - log_determinant
+            for t in range(times):
+                coherent[c, index, t] = s * (projections[c, t, 0].conjugate() - crossed[1 + t])
+                rest[c, index, t] = common + squared[1 + t] / 2
     return coherent, rest
 
 

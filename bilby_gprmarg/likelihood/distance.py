@@ -12,6 +12,7 @@ import numpy as np
 from bilby.core.prior import Prior
 
 from ..arrays import Array
+from ..waveforms.modulation import compiled
 from .phases import PhasedSubspace
 from .subspace import Subspace, log_sum_exp
 
@@ -86,9 +87,10 @@ class DistancePrior:
 
         best = first.values.max(axis=(0, 1)) + log_weights
         alive = best > best.max() - _HOPELESS
-        integrand = replace(
-            integrand, subspace=subspace.at_times(alive), log_weights=log_weights[alive]
-        )
+        if not alive.all():
+            integrand = replace(
+                integrand, subspace=subspace.at_times(alive), log_weights=log_weights[alive]
+            )
         part, ends = first.total[:, alive], []
         for edge, limit, side in ((first.low, self.low, -1), (first.high, self.high, 1)):
             step, last = width, first
@@ -97,9 +99,9 @@ class DistancePrior:
                 found = log_sum_exp(part + integrand.log_weights)
                 if level[-1] < found - _DEPTH or weighted[-1] < found - _ABYSS:
                     break
-                if np.ptp(weighted) < 3:
+                if (spread := np.ptp(weighted)) < 3:
                     step = min(2 * step, self.widest)
-                elif np.ptp(weighted) > 12 and weighted[-1] > weighted[0]:
+                elif spread > 12 and weighted[-1] > weighted[0]:
                     step = max(step / 2, width)
                 end = limit if abs(limit - edge) <= 2 * step else edge + side * 2 * step
                 last = integrand.panels(min(edge, end), max(edge, end), 2)
@@ -178,9 +180,24 @@ class _Integrand:
         density = self.prior.log_density(nodes)
         weights = density.reshape(count, -1) + np.log(half * _WEIGHTS + 1e-300)
         values, level = self._at(nodes)
-        total = log_sum_exp(values + weights.reshape(-1, 1), axis=1)
-        return _Panels(low, high, total, values, level, level + density)
+        return _Panels(low, high, _summed(values, weights.ravel()), values, level, level + density)
 
     def _at(self, nodes: Array) -> tuple[Array, Array]:
         values = self.subspace.log_ratio(self.distance * np.exp(-nodes), self.average_phase)
-        return values, log_sum_exp(values + self.log_weights, axis=(0, 2))
+        by_node = np.ascontiguousarray(values.swapaxes(1, 2))
+        each = _summed(by_node, np.ascontiguousarray(self.log_weights, float))
+        return values, each[0] if len(each) == 1 else log_sum_exp(each, axis=0)
+
+
+@compiled
+def _summed(values: Array, log_weights: Array) -> Array:
+    """(A, C) ln of the weighted sum of exp of (A, B, C) ``values``, over their middle axis."""
+    found = np.empty((values.shape[0], values.shape[2]))
+    for a, c in np.ndindex(found.shape):
+        peak, total = -1e300, 1e-300
+        for b, weight in enumerate(log_weights):
+            peak = max(peak, values[a, b, c] + weight)
+        for b, weight in enumerate(log_weights):
+            total += math.exp(values[a, b, c] + weight - peak)
+        found[a, c] = peak + math.log(total)
+    return found

@@ -6,7 +6,7 @@ from bilby.core.prior import Gaussian, PriorDict, Sine, Uniform
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from bilby_gprmarg.workflow.bridge import fresh
+from bilby_gprmarg.workflow.bridge import fresh, importance
 from bilby_gprmarg.workflow.bridge.chart import Chart
 from bilby_gprmarg.workflow.bridge.cloud import Cloud, Density
 from bilby_gprmarg.workflow.bridge.emulator import Emulator
@@ -157,3 +157,23 @@ def test_a_constraint_through_the_peak_halves_the_evidence():
     found = sample(target.guide(rng), 300, rng)
     assert (found.points[:, 0] > found.points[:, 1]).all()
     assert found.log_evidence == pytest.approx(target.log_evidence - np.log(2), abs=0.2)
+
+
+def test_drawing_returns_to_the_mixture_if_the_emulator_does_worse(monkeypatch):
+    """The waveform also fails on half of the peak."""
+    rng, calls = np.random.default_rng(1), []
+    priors = {name: Uniform(0, 1) for name in "abc"}
+    log_prior = prior_of(priors)
+    monkeypatch.setattr(importance, "_GOOD", 1)
+    monkeypatch.setattr(Emulator, "fitted", lambda _: lambda x: -50 * np.sum((x - 0.5) ** 2, 1))
+
+    def log_posterior(points):
+        calls.append(len(points))
+        assert sum(calls) < 8000
+        values = log_prior(points) + stats.norm.logpdf(points, 0.5, 0.05).sum(axis=1)
+        return np.where(points[:, 0] > 0.5, -np.inf, values)
+
+    guide = Cloud.at(Density(log_posterior, log_prior, priors), rng.normal(0.5, 0.05, (300, 3)))
+    found = sample(guide, 500, rng)
+    assert found.log_evidence == pytest.approx(-np.log(2), abs=0.1)
+    assert found.points[:, 1:].std() == pytest.approx(0.05, rel=0.1)

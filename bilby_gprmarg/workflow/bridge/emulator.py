@@ -70,10 +70,10 @@ class Emulator:
 
     def add(self, cloud: Cloud) -> None:
         """Take the points of a ``cloud`` into later fits."""
-        known = np.isfinite(cloud.values)
-        points = cloud.points[known]
-        self._points = np.vstack([self._points, points])
-        self._values = np.append(self._values, cloud.log_posterior[known] - self._log_prior(points))
+        points = cloud.points
+        known = np.isfinite(log_prior := self._log_prior(points))
+        self._points = np.vstack([self._points, points[known]])
+        self._values = np.append(self._values, cloud.log_posterior[known] - log_prior[known])
 
     def fitted(self) -> "Emulator":
         """A copy as it is after more training, on all points so far."""

@@ -51,10 +51,11 @@ def sample(guide: Cloud, size: int, rng: Generator) -> Posterior:
     for batch in batches(guide.recharted(), size, rng):
         found.append(batch)
         # A poor proposal misses tails, and its weights do not show it.
-        good = [x for x in found if x.share >= max(x.share for x in found) / 2]
+        recent = float(np.mean([x.share for x in found[-3:]]))
+        good = [x for x in found if x.share > 0.6 * recent]
         if sum(x.effective for x in good) >= _ENOUGH * size:
             break
-        if len(found) >= _PATIENCE and np.mean([x.share for x in found[-3:]]) < _POOR:
+        if len(found) >= _PATIENCE and recent < _POOR:
             return _annealed(max(found, key=lambda x: x.share), size, rng)
     cloud, log_weights, log_evidence, error = pooled(good)
     resample(cloud, log_weights, size, rng)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -15,8 +16,10 @@ from .sketch import Sketch
 
 # The share of the mixture's weight that stays with the modes as the guide had them.
 _RESERVE = 0.15
-# A proposal is left as it is once this share of its draws is effective, or after this many batches.
-_GOOD, _MOST_FITS = 0.55, 12
+# A proposal is left as it is once this share of its draws is effective. Learning ends, with the
+# best so far, after this many batches, or once a usable one has not been bettered by the next few.
+_GOOD, _MOST_BATCHES = 0.55, 13
+_USABLE, _FEW = 0.15, 3
 _SIZE = 1000
 
 
@@ -39,7 +42,7 @@ class Batch:
     log_weights: Array
     error: float
 
-    @property
+    @cached_property
     def share(self) -> float:
         return effective_share(self.log_weights)
 
@@ -60,18 +63,29 @@ def batches(guide: Cloud, size: int, rng: Generator) -> Iterator[Batch]:
         The source of random numbers.
     """
     proposal: Proposal = _reweighed(guide.mixture(rng), guide).with_tails()
-    emulator, start, error, fits = Emulator(guide, rng), guide.coordinates, 0.0, 0
+    emulator, start, error = Emulator(guide, rng), guide.coordinates, 0.0
     emulator.add(guide)
     count = min(max(size, 80 * int(guide.density.core.sum())), _SIZE)
-    while True:
+
+    def draw(proposal: Proposal, error: float) -> Batch:
         coordinates = proposal.draw(count, rng)
         cloud = replace(guide, coordinates=coordinates, values=guide.evaluate(coordinates))
-        batch = Batch(proposal, cloud, cloud.values - proposal.log_density(coordinates), error)
-        yield batch
-        emulator.add(cloud)
-        if batch.share < _GOOD and (fits := fits + 1) <= _MOST_FITS:
+        return Batch(proposal, cloud, cloud.values - proposal.log_density(coordinates), error)
+
+    found: list[Batch] = []
+    while True:
+        found.append(draw(proposal, error))
+        yield found[-1]
+        best = max(found, key=lambda batch: batch.share)
+        is_stale = best.share >= _USABLE and not any(x is best for x in found[-_FEW:])
+        if is_stale or len(found) == _MOST_BATCHES:
+            break
+        emulator.add(found[-1].cloud)
+        if found[-1].share < _GOOD:
             proposal = sketch = Sketch(guide, emulator.fitted(), start, rng)
             start, error = sketch.states, sketch.error
+    while True:
+        yield draw(best.proposal, best.error)
 
 
 def pooled(found: list[Batch]) -> tuple[Cloud, Array, float, float]:

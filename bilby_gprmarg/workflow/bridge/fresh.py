@@ -22,7 +22,8 @@ _SHARE = 0.5
 _MOST_STAGES, _MOST_STEPS = 15, 60
 # Points are moved until their correlation with where they were is below this; at the end, half.
 _MEMORY = 0.6
-_STUCK = 0.8
+# They are stuck if the steps run out this far above what was asked.
+_STUCK = 0.2
 # Drawing stops when the weighed draws are worth this many times the samples that are asked for.
 _ENOUGH = 1.5
 # After this many batches, a proposal with less than this share effective is annealed from instead.
@@ -142,6 +143,6 @@ def _forget(cloud: Cloud, proposal: Proposal, rng: Generator, power: float, memo
         found = float(np.sqrt(np.mean([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])))
         if found < memory and 1 - moved.mean() < memory / 2:
             break
-    if found > _STUCK:
+    if found > memory + _STUCK:
         raise BridgeFailure("The posterior is too thin or curved for the samples to mix")
     return found

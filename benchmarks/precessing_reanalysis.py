@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import reanalysis
 import setting
-from bilby.core.prior import Uniform
+from bilby.core.prior import Sine, Uniform
 from precessing_cases import NAMES, Case
 from precessing_events import CALLS, corrected, reconstructed, summary
 from scipy import stats
@@ -114,7 +114,10 @@ def importance_sampled(likelihood, priors, start):
     result.posterior = pd.DataFrame(samples).assign(
         log_likelihood=list(map(likelihood.log_likelihood_ratio, samples))
     )
-    result.log_bayes_factor = logsumexp(log_weights, b=1 / DRAWS)
+    # bilby does not normalize the density of a narrowed Sine.
+    sines = [priors[name] for name in names if isinstance(priors[name], Sine)]
+    mass = np.prod([(np.cos(x.minimum) - np.cos(x.maximum)) / 2 for x in sines])
+    result.log_bayes_factor = logsumexp(log_weights, b=1 / DRAWS / mass)
     result.log_evidence_err = np.linalg.norm(weights)
     result.num_likelihood_evaluations += 1000 * LEARNING + DRAWS
     return result

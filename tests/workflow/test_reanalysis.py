@@ -7,7 +7,7 @@ from pathlib import Path
 import bilby
 import numpy as np
 import pytest
-from bilby.core.prior import DiscreteValues, Uniform
+from bilby.core.prior import Cosine, DiscreteValues, Uniform
 from scipy import stats
 
 import bilby_gprmarg as gprmarg
@@ -80,6 +80,16 @@ def test_other_priors_give_their_own_posterior_and_evidence(modes):
     kept = shares * (SIDES > 0)
     assert follows(result.posterior["side"], kept / kept.sum()) > 1e-3
     assert result.log_bayes_factor == pytest.approx(evidence + np.log(2 * kept.sum()), abs=0.15)
+
+
+def test_the_evidence_holds_for_a_narrowed_cosine_prior(modes):
+    """bilby's density for it integrates to 0.84, and its nested samplers never use that."""
+    priors = modes.result.priors.copy()
+    priors["side"] = Cosine(-1, 1)
+    shares, evidence = modes.exact(flaw=0.012)
+    expected = evidence + np.log(shares @ np.cos(SIDES) / np.sin(1))
+    result = reanalyze(modes, {"flaw": 0.012}, priors=priors).result
+    assert result.log_bayes_factor == pytest.approx(expected, abs=0.08)
 
 
 def test_a_pool_and_a_second_run_give_the_same_samples(modes):

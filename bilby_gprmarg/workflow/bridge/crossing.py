@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -101,9 +101,7 @@ class Bridge:
         target, points = evaluator.target, self._points
         assert points is not None
         found = sample(Cloud.at(evaluator.density, points), self.size, rng)
-        # bilby's samplers take the prior that the constraints leave to be normalized.
-        raised = math.log(target.priors.normalize_constraint_factor(target.names))
-        return Posterior(found.points, found.log_evidence + raised, found.error)
+        return replace(found, log_evidence=found.log_evidence - target.log_prior_mass())
 
     def _reweighted(self, evaluator: Evaluator, rng: Generator) -> Posterior | None:
         """None unless the old samples are the stock posterior, and cover the new one well."""

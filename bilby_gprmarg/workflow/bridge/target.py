@@ -5,6 +5,7 @@ which the old and the new likelihood count time and phase. They are drawn again 
 """
 
 import hashlib
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bilby.core.prior import PriorDict
+from bilby.core.prior import JointPrior, PriorDict
 from bilby.core.prior.analytical import WeightedDiscreteValues
 from bilby.core.result import Result
 from tqdm.auto import tqdm
@@ -75,6 +76,21 @@ class Target:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = self.priors.ln_prob(columns, axis=0, normalized=False)
         return np.where(np.isfinite(values), values, -np.inf)
+
+    def log_prior_mass(self) -> float:
+        """ln of the integral of :meth:`log_prior`'s density, which nested samplers take to be one.
+
+        Constraints lower it. So does a narrowed Sine or Cosine, whose ``prob`` bilby leaves as it
+        is over the full range. Each ``prob`` is therefore measured against the prior's quantiles.
+        """
+        total = -math.log(self.priors.normalize_constraint_factor(self.names))
+        levels, step = np.linspace(0.05, 0.95, 181, retstep=True)
+        for prior in (self.priors[name] for name in self.names):
+            if not hasattr(prior, "condition_func") and not isinstance(prior, JointPrior):
+                ends = np.asarray(prior.rescale(levels))
+                masses = prior.prob((ends[1:] + ends[:-1]) / 2) * np.abs(np.diff(ends))
+                total += math.log(np.median(masses) / step)
+        return total
 
     def _seen(self, point: Array) -> tuple[dict[str, Any], CorrectedSignal, Marginal]:
         sample = self.rest | dict(zip(self.names, point.tolist(), strict=True))

@@ -134,7 +134,7 @@ def test_a_bent_posterior_is_learnt_and_sampled_without_clumps():
     assert across.std() == pytest.approx(0.2, rel=0.06)
     assert along.std() == pytest.approx(1, rel=0.1)
     assert np.unique(found.points, axis=0, return_counts=True)[1].max() < 15
-    assert target.calls < 15_000
+    assert target.calls < 18_000
 
 
 def test_the_integral_is_right_where_the_other_density_has_lighter_tails():

@@ -24,8 +24,9 @@ _MOST_STAGES, _MOST_STEPS = 15, 60
 _MEMORY = 0.6
 # They are stuck if the steps run out this far above what was asked.
 _STUCK = 0.2
-# Drawing stops when the weighed draws are worth this many times the samples that are asked for.
-_ENOUGH = 1.5
+# Drawing stops when the weighed draws are worth this many times the samples that are asked for, by
+# the share of them that is effective. Uneven weights are worth less than they seem.
+_SHARES, _ENOUGH = (0.25, 0.75), (2.5, 1.4)
 # After this many batches, a proposal with less than this share effective is annealed from instead.
 _PATIENCE, _POOR = 10, 0.05
 
@@ -54,7 +55,7 @@ def sample(guide: Cloud, size: int, rng: Generator) -> Posterior:
         # A poor proposal misses tails, and its weights do not show it.
         recent = float(np.mean([x.share for x in found[-3:]]))
         good = [x for x in found if x.share > 0.6 * recent]
-        if sum(x.effective for x in good) >= _ENOUGH * size:
+        if sum(x.effective for x in good) >= np.interp(recent, _SHARES, _ENOUGH) * size:
             break
         if len(found) >= _PATIENCE and recent < _POOR:
             return _annealed(max(found, key=lambda x: x.share), size, rng)

@@ -9,6 +9,7 @@ of the same sizes. aspire and pocomc need: pip install aspire-bilby minipcn zuko
 """
 
 import argparse
+import copy
 import json
 import os
 import shutil
@@ -135,6 +136,19 @@ def injection(ways):
         old.posterior = old.posterior.assign(phase=0.0)
         return bilby.core.result.reweight(old, new_likelihood=new, old_likelihood=before)
 
+    def realigned(folder):
+        """aspire, after the old times are moved to the accurate model's origin."""
+        new, moved = likelihood(accurate)[0], copy.copy(old)
+        best = old.posterior.loc[old.posterior["log_likelihood"].idxmax()].to_dict()
+        point, shifts = as_sampled(new, best), np.arange(-0.02, 0.02, 2e-5)
+        times = best["geocent_time"] + shifts
+        values = [new.log_likelihood_ratio(point | {"geocent_time": x}) for x in times]
+        times = old.posterior["geocent_time"] + shifts[np.argmax(values)]
+        moved.posterior = old.posterior.assign(geocent_time=times)
+        moved.save_to_file(path := f"{folder}_start.json", overwrite=True, extension="json")
+        steps = {"sample_kwargs": {"sampler": "smc", "min_beta_step": 1e-4}}
+        return sampled(accurate, ASPIRE | steps | {"initial_result_file": path})(folder)
+
     old, stock_costs = measured("stock", sampled(fast, DYNESTY))
     start = {"initial_result_file": str(setting.cache("reanalysis") / "stock_result.json")}
     functions = {
@@ -142,7 +156,7 @@ def injection(ways):
         "direct": sampled(accurate, DYNESTY),
         "ours, sampled directly": sampled(fast, DYNESTY, True),
         "reweighted": reweighted,
-        "aspire": sampled(accurate, ASPIRE | start),
+        "aspire": realigned,
         "aspire, corrected": sampled(fast, ASPIRE | start, True),
         "pocomc, corrected": sampled(
             fast, {"sampler": "pocomc", "n_total": 1000, "progress": False}, True

@@ -2,7 +2,7 @@
 """Analyse GW190412 with IMRPhenomXPHM, and end with SEOBNRv5PHM's posterior.
 
 All 15 parameters are free, and so is each detector's calibration. One function runs the stock
-analysis, trains over its posterior, samples again and validates. It needs the eob extra.
+analysis, trains over its posterior, moves its samples and validates. It needs the eob extra.
 
 The folder of data holds 8 s of strain around the event, and the PSDs and calibration envelopes
 that were published with it:

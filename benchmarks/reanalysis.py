@@ -134,6 +134,7 @@ def injection(ways):
     def reweighted(_):
         new, before = likelihood(accurate)[0], likelihood(fast)[0]
         old.posterior = old.posterior.assign(phase=0.0)
+        spent["calls"] += len(old.posterior)  # bilby makes them in another process.
         return bilby.core.result.reweight(old, new_likelihood=new, old_likelihood=before)
 
     def realigned(folder):

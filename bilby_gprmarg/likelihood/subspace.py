@@ -64,7 +64,7 @@ class Subspace:
         """(C, S, T) the coefficient of e in ln Λ, and the rest, at each of (S,) ``scales``."""
         scales = np.ascontiguousarray(scales, float)
         if len(scales) == 1:
-            return _by_cholesky(self.gram, self.projections, scales)
+            return _by_cholesky(self.gram, self.projections, scales[0])
         return _by_recurrence(self.gram, self.projections, scales, *self._rotated)
 
     def log_ratio(self, scales: Array, average_phase: bool) -> Array:
@@ -77,33 +77,32 @@ class Subspace:
 
 
 @compiled
-def _by_cholesky(gram: Array, projections: Array, scales: Array) -> tuple[Array, Array]:
+def _by_cholesky(gram: Array, projections: Array, s: float) -> tuple[Array, Array]:
     curves, times, rows = projections.shape
     count = rows - 1
-    coherent = np.empty((curves, len(scales), times), dtype=np.complex128)
-    rest = np.empty((curves, len(scales), times))
+    coherent = np.empty((curves, 1, times), dtype=np.complex128)
+    rest = np.empty((curves, 1, times))
     # The factor, and below it conj(u) and each conj(y), which are solved for as it grows.
     lower = np.empty((rows + times, count), dtype=np.complex128)
     for c in range(curves):
-        for index, s in enumerate(scales):
-            lower[:count] = gram[c, 1:, 1:] * (s * s)
-            lower[count] = gram[c, 0, 1:] * s
-            lower[rows:] = np.conj(projections[c, :, 1:]) * s
-            log_determinant = 0.0
-            for k in range(count):
-                own = lower[k, :k]
-                # Rounding aside, no pivot of the identity plus a Gram matrix is below one.
-                pivot = 1 + max(lower[k, k].real - _product(own, own).real, 0.0)
-                log_determinant += math.log(pivot)
-                inverse = 1 / math.sqrt(pivot)
-                for row in range(k + 1, len(lower)):
-                    lower[row, k] = (lower[row, k] - _product(lower[row, :k], own)) * inverse
-            u = lower[count]
-            common = s * s * (_product(u, u).real - gram[c, 0, 0].real) / 2 - log_determinant
-            for t in range(times):
-                y = lower[rows + t]
-                coherent[c, index, t] = s * (projections[c, t, 0].conjugate() - _product(y, u))
-                rest[c, index, t] = common + _product(y, y).real / 2
+        lower[:count] = gram[c, 1:, 1:] * (s * s)
+        lower[count] = gram[c, 0, 1:] * s
+        lower[rows:] = np.conj(projections[c, :, 1:]) * s
+        log_determinant = 0.0
+        for k in range(count):
+            own = lower[k, :k]
+            # Rounding aside, no pivot of the identity plus a Gram matrix is below one.
+            pivot = 1 + max(lower[k, k].real - _product(own, own).real, 0.0)
+            log_determinant += math.log(pivot)
+            inverse = 1 / math.sqrt(pivot)
+            for row in range(k + 1, len(lower)):
+                lower[row, k] = (lower[row, k] - _product(lower[row, :k], own)) * inverse
+        u = lower[count]
+        common = s * s * (_product(u, u).real - gram[c, 0, 0].real) / 2 - log_determinant
+        for t in range(times):
+            y = lower[rows + t]
+            coherent[c, 0, t] = s * (projections[c, t, 0].conjugate() - _product(y, u))
+            rest[c, 0, t] = common + _product(y, y).real / 2
     return coherent, rest
 
 

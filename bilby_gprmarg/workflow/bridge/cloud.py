@@ -42,6 +42,10 @@ class Density:
 class Proposal(Protocol):
     """A normalized density in a cloud's coordinates, with moves that are reversible under it."""
 
+    @property
+    def error(self) -> float:
+        """The standard error in ln of its normalization."""
+
     def log_density(self, points: Array, /) -> Array: ...
 
     def draw(self, count: int, rng: Generator, /) -> Array: ...

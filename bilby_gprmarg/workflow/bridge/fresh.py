@@ -81,7 +81,7 @@ def _annealed(batch: Batch, size: int, rng: Generator) -> Posterior:
         resample(cloud, rise * ratios, size, rng)
         if rise == 1 - power:
             finish(cloud, rng)
-            error = np.sqrt(variance + batch.error**2)
+            error = np.sqrt(variance + proposal.error**2)
             return Posterior(cloud.points, float(log_evidence), float(error))
         power += rise
         variance *= 1 + _forget(cloud, proposal, rng, power, _MEMORY) ** 2

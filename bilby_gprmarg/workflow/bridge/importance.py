@@ -32,15 +32,11 @@ def effective_share(log_weights: Array) -> float:
 
 @dataclass(frozen=True)
 class Batch:
-    """A ``cloud`` of draws from a ``proposal``, which was not fitted to them.
-
-    ``log_weights`` are (N,), and ``error`` is that in ln of the proposal's normalization.
-    """
+    """A ``cloud`` of draws, and (N,) ``log_weights``, from a ``proposal`` not fitted to them."""
 
     proposal: Proposal
     cloud: Cloud
     log_weights: Array
-    error: float
 
     @cached_property
     def share(self) -> float:
@@ -63,18 +59,18 @@ def batches(guide: Cloud, size: int, rng: Generator) -> Iterator[Batch]:
         The source of random numbers.
     """
     proposal: Proposal = _reweighed(guide.mixture(rng), guide).with_tails()
-    emulator, start, error = Emulator(guide, rng), guide.coordinates, 0.0
+    emulator, start = Emulator(guide, rng), guide.coordinates
     emulator.add(guide)
     count = min(max(size, 80 * int(guide.density.core.sum())), _SIZE)
 
-    def draw(proposal: Proposal, error: float) -> Batch:
+    def draw(proposal: Proposal) -> Batch:
         coordinates = proposal.draw(count, rng)
         cloud = replace(guide, coordinates=coordinates, values=guide.evaluate(coordinates))
-        return Batch(proposal, cloud, cloud.values - proposal.log_density(coordinates), error)
+        return Batch(proposal, cloud, cloud.values - proposal.log_density(coordinates))
 
     found: list[Batch] = []
     while True:
-        found.append(draw(proposal, error))
+        found.append(draw(proposal))
         yield found[-1]
         best = max(found, key=lambda batch: batch.share)
         is_stale = best.share >= _USABLE and not any(x is best for x in found[-_FEW:])
@@ -83,9 +79,9 @@ def batches(guide: Cloud, size: int, rng: Generator) -> Iterator[Batch]:
         emulator.add(found[-1].cloud)
         if found[-1].share < _GOOD:
             proposal = sketch = Sketch(guide, emulator.fitted(), start, rng)
-            start, error = sketch.states, sketch.error
+            start = sketch.states
     while True:
-        yield draw(best.proposal, best.error)
+        yield draw(best.proposal)
 
 
 def pooled(found: list[Batch]) -> tuple[Cloud, Array, float, float]:
@@ -99,7 +95,7 @@ def pooled(found: list[Batch]) -> tuple[Cloud, Array, float, float]:
         [x.log_weights + shift for x, shift in zip(found, np.log(shares) - totals, strict=True)]
     )
     sizes = np.array([len(batch.log_weights) for batch in found])
-    errors = np.array([batch.error for batch in found])
+    errors = np.array([batch.proposal.error for batch in found])
     variance = shares**2 @ (1 / counts - 1 / sizes).clip(0) + (shares @ errors) ** 2
     cloud = replace(
         found[0].cloud,

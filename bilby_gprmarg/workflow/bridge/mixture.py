@@ -90,6 +90,11 @@ class Mixture:
             self.core,
         )
 
+    @property
+    def error(self) -> float:
+        """Zero, since it is normalized exactly."""
+        return 0.0
+
     @cached_property
     def _inverses(self) -> Array:
         return np.linalg.inv(self.factors)
